@@ -1,0 +1,1 @@
+"""Auctions, live operations and settlement for Great Britain's Slow Reserve service."""

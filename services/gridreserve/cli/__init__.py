@@ -1,0 +1,1 @@
+"""The `gridreserve` commands, one module each."""

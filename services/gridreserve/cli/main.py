@@ -1,0 +1,67 @@
+"""The entry point. A command's module is imported only when it is run, so that `--help` is quick."""
+
+import sys
+from importlib import import_module
+
+import typer
+
+from gridreserve.errors import BadInputError, GridreserveError
+
+# Each is the module `gridreserve.cli.<name>`, which has a Typer `app`.
+COMMANDS = {
+    "demo": "Play a simulated fleet from auction to statement.",
+    "settle": "Settle a month from files.",
+    "explain": "Show the evidence and arithmetic behind one window.",
+    "simulate": "Write a seeded fleet's files, with planted faults.",
+    "clear": "Clear an auction.",
+    "audit": "Check an auction's published results.",
+    "reconcile": "Compare someone else's statement lines with ours.",
+    "serve": "Run the gateway and the console.",
+    "worker": "Run a cluster's processor.",
+    "token": "Create, list and revoke access tokens.",
+    "send": "Send files or a followed feed to a server.",
+    "fetch": "Download public data from Elexon and NESO.",
+    "letters": "List and replay a cluster's dead letters.",
+    "month": "Run, issue and revise a stored month.",
+    "backup": "Copy a store to a file, safely while it runs.",
+    "restore": "Fill an empty store from a backup.",
+    "verify": "Recompute a store's lines and statements, and report any difference.",
+}
+
+
+def _listing() -> typer.Typer:
+    app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None)
+
+    @app.callback(invoke_without_command=True)
+    def gridreserve(version: bool = typer.Option(False, "--version", help="Show the version.")) -> None:
+        """Auctions, live operations and settlement for Great Britain's Slow Reserve service."""
+        if version:
+            from importlib.metadata import version as installed
+
+            typer.echo(f"gridreserve {installed('gridreserve')}")
+
+    for name, summary in COMMANDS.items():
+        app.command(name, help=summary)(lambda: None)
+    return app
+
+
+def run(arguments: list[str]) -> int:
+    """Run a command line and return its exit status."""
+    if arguments[:1] == ["--"]:
+        arguments = arguments[1:]
+    try:
+        if arguments and arguments[0] in COMMANDS:
+            command = typer.main.get_command(import_module(f"gridreserve.cli.{arguments[0]}").app)
+            command(arguments[1:], prog_name=f"gridreserve {arguments[0]}")
+        else:
+            typer.main.get_command(_listing())(arguments, prog_name="gridreserve")
+    except SystemExit as stop:
+        return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
+    except (GridreserveError, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, BadInputError) else 1
+    return 0
+
+
+def main() -> None:
+    sys.exit(run(sys.argv[1:]))

@@ -1,0 +1,57 @@
+"""One unit's meter readings as plain arrays, the form in which the rules take them."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from gridreserve.quantities import Ints
+
+BLANK_TIME = 0  # earlier than any time that can be given
+BOTH, OPERATIONAL, PERFORMANCE = 0, 1, 2
+SOURCE_CODES = {"operational": OPERATIONAL, "performance": PERFORMANCE}
+LINE_BITS = 40
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Rows in order of arrival. A constant column may be a `np.broadcast_to` view; none is ever written."""
+
+    time: Ints
+    watts: Ints
+    submitted_at: Ints
+    source: NDArray[np.int8]
+    origin: Ints  # (index in `files`) << LINE_BITS | line
+    files: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def origin_of(self, row: int) -> tuple[str | None, int | None]:
+        if not self.files:
+            return None, None
+        file, line = divmod(int(self.origin[row]), 1 << LINE_BITS)
+        return self.files[file], line
+
+    @classmethod
+    def by_unit(cls, metering: pl.DataFrame) -> dict[str, Self]:
+        """Split a table of the `metering` kind."""
+        files = tuple(metering["file"].drop_nulls().unique(maintain_order=True))
+        file_index = pl.col("file").cast(pl.Enum(files)).to_physical().cast(pl.Int64) if files else pl.lit(0)
+        columns = metering.select(
+            "time",
+            "watts",
+            pl.col("submitted_at").fill_null(BLANK_TIME),
+            pl.col("source").replace_strict(SOURCE_CODES, default=BOTH, return_dtype=pl.Int8),
+            origin=(file_index * (1 << LINE_BITS) + pl.col("line")).fill_null(0),
+        )
+        arrays = [column.to_numpy() for column in columns]
+        groups = metering.select("unit").with_row_index().group_by("unit").agg("index")
+        split = {}
+        for unit, indices in zip(groups["unit"], groups["index"], strict=True):
+            rows = indices.to_numpy()
+            time, watts, submitted_at, source, origin = (array[rows] for array in arrays)
+            split[unit] = cls(time, watts, submitted_at, source, origin, files)
+        return split

@@ -1,0 +1,36 @@
+"""The register: who owns each unit, and what it was prequalified to do."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from gridreserve.messages.fields import Fact, Instant, Name, Seconds, Volume
+
+
+class Unit(Fact):
+    """A unit's row in the register. A window uses the row in force at its start."""
+
+    provider: Name
+    market: Literal["bm", "non_bm"]
+    intermittent: bool
+    notice_s: Seconds = Field(description="From an instruction to the start of the ramp.")
+    response_s: Seconds = Field(description="From an instruction to full delivery, notice included.")
+    cease_s: Seconds = Field(description="From a cease to being back at the baseline.")
+    min_activation_s: Seconds
+    recovery_s: Seconds
+    valid_from: Instant | None = None
+    alias: Name | None = Field(None, description="The unit's other name, such as Elexon's long one.")
+    max_utilisation_s: Seconds | None = None
+    psr_capacity_mw: Volume | None = Field(None, description="Prequalified for Positive Slow Reserve.")
+    nsr_capacity_mw: Volume | None = Field(None, description="Prequalified for Negative Slow Reserve.")
+    prequalified_from: Instant | None = None
+    prequalified_until: Instant | None = None
+    suspended: bool | None = Field(None, description="A suspended unit is kept out of auctions.")
+    generation_mw: Volume | None = None
+    demand_mw: Volume | None = None
+    fuel_type: Name | None = None
+    dno: Name | None = Field(None, description="The distribution network operator.")
+    gsp_group: Name | None = None
+    gsp: Name | None = Field(None, description="The grid supply point.")
+    nearest_node: Name | None = None
+    anm: bool | None = Field(None, description="Whether it is under active network management.")
