@@ -6,6 +6,8 @@ from hypothesis import settings
 
 from gridreserve.cli.main import run
 
+pytest_plugins = ["tests.servers.fixtures"]
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

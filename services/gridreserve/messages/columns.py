@@ -35,9 +35,9 @@ class Column:
 
 
 def columns_of(model: type[BaseModel]) -> tuple[Column, ...]:
-    """The model's columns, in the order in which a file lists them: `submitted_at` last."""
+    """The model's columns, in the order in which a file lists them: those that every fact has come last."""
     columns = [_describe(name, field) for name, field in model.model_fields.items()]
-    return tuple(sorted(columns, key=lambda column: column.name == "submitted_at"))
+    return tuple(sorted(columns, key=lambda column: column.name in ("submitted_at", "correction")))
 
 
 def _describe(name: str, field: FieldInfo) -> Column:

@@ -11,6 +11,7 @@ from gridreserve.calendar import FIRST_YEAR, LAST_YEAR, WINDOW_MS, to_instant
 from gridreserve.quantities import MAX_MW, MAX_PRICE_GBP, to_whole
 
 MAX_NAME_LENGTH = 200
+MAX_NOTE_LENGTH = 2_000
 MAX_RANGE_DAYS = 400
 MAX_DURATION_S = MAX_RANGE_DAYS * 86_400
 
@@ -56,6 +57,7 @@ def _on_window_boundary(moment: AwareDatetime) -> AwareDatetime:
 
 
 Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=MAX_NAME_LENGTH)]
+Note = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=MAX_NOTE_LENGTH)]
 Instant = Annotated[AwareDatetime, AfterValidator(_in_supported_years)]
 Boundary = Annotated[Instant, AfterValidator(_on_window_boundary), OnWindowBoundary()]
 Seconds = Annotated[int, Field(ge=0, le=MAX_DURATION_S)]
@@ -74,3 +76,7 @@ class Fact(BaseModel):
 
     unit: Name
     submitted_at: Instant | None = Field(None, description="Blank counts as on time, and as the earliest.")
+    correction: Name | None = Field(
+        None,
+        description="The analyst's decision behind a correction, which is on time and outranks other rows.",
+    )

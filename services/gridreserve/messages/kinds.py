@@ -5,7 +5,7 @@ from functools import cached_property
 
 import polars as pl
 
-from gridreserve.messages import operating, register
+from gridreserve.messages import decisions, operating, register
 from gridreserve.messages.columns import Column, columns_of
 from gridreserve.messages.fields import Fact
 
@@ -51,5 +51,6 @@ KINDS = {
         Kind("heartbeats", operating.Heartbeat),
         Kind("dynamics", operating.Dynamic),
         Kind("bid-offers", operating.BidOffer),
+        Kind("decisions", decisions.Decision),
     )
 }

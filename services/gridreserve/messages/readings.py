@@ -12,6 +12,7 @@ from gridreserve.quantities import Ints
 BLANK_TIME = 0  # earlier than any time that can be given
 BOTH, OPERATIONAL, PERFORMANCE = 0, 1, 2
 SOURCE_CODES = {"operational": OPERATIONAL, "performance": PERFORMANCE}
+CORRECTED = 4  # added to the source of an analyst's correction
 LINE_BITS = 40
 
 
@@ -44,7 +45,8 @@ class Readings:
             "time",
             "watts",
             pl.col("submitted_at").fill_null(BLANK_TIME),
-            pl.col("source").replace_strict(SOURCE_CODES, default=BOTH, return_dtype=pl.Int8),
+            pl.col("source").replace_strict(SOURCE_CODES, default=BOTH, return_dtype=pl.Int8)
+            + pl.col("correction").is_not_null().cast(pl.Int8) * CORRECTED,
             origin=(file_index * (1 << LINE_BITS) + pl.col("line")).fill_null(0),
         )
         arrays = [column.to_numpy() for column in columns]
