@@ -5,7 +5,7 @@ from functools import cached_property
 
 import polars as pl
 
-from gridreserve.messages import decisions, operating, register
+from gridreserve.messages import billing, decisions, operating, register
 from gridreserve.messages.columns import Column, columns_of
 from gridreserve.messages.fields import Fact
 
@@ -52,5 +52,7 @@ KINDS = {
         Kind("dynamics", operating.Dynamic),
         Kind("bid-offers", operating.BidOffer),
         Kind("decisions", decisions.Decision),
+        Kind("msid-pairs", billing.MsidPair),
+        Kind("replacement-costs", billing.ReplacementCost),
     )
 }

@@ -1,0 +1,1 @@
+"""What is sent to people: statements, invoices and charts. The same input gives the same bytes."""
