@@ -1,0 +1,1 @@
+"""The HTTP API: who may say and see what, and the way in for facts."""

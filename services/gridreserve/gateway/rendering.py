@@ -1,0 +1,44 @@
+"""Rows of integers as JSON, in the units and spellings of the native files."""
+
+from collections.abc import Mapping
+from datetime import date
+from typing import Any
+
+from gridreserve.calendar import format_instant
+from gridreserve.messages.kinds import Kind
+from gridreserve.quantities import format_fixed, format_gbp, format_mw
+
+_INSTANTS = {"start", "end", "time", "instant", "rises", "holds", "ends", "valid_from"}
+
+
+def as_json(row: Mapping[str, Any]) -> dict[str, Any]:
+    """A column's name says what it counts. Amounts become decimal text, which no reader can round."""
+    return dict(_field(name, value) for name, value in row.items())
+
+
+def _field(name: str, value: Any) -> tuple[str, Any]:
+    blank = value is None
+    if name.endswith("watts"):
+        return name.removesuffix("watts") + "mw", None if blank else format_mw(value)
+    if name.endswith("price_pence"):
+        return name.removesuffix("_pence"), None if blank else format_gbp(value)
+    if name.endswith("_pence"):
+        return name.removesuffix("pence") + "gbp", None if blank else format_gbp(value)
+    if isinstance(value, date):
+        return name, value.isoformat()
+    if isinstance(value, int) and (name in _INSTANTS or name.endswith("_at")):
+        return name, format_instant(value)
+    return name, value
+
+
+def fact_as_json(kind: Kind, row: Mapping[str, Any]) -> dict[str, Any]:
+    """A stored fact as the JSON Lines object that would send it again."""
+    fact = {}
+    for column in kind.columns:
+        value = row[column.stored]
+        if value is not None and column.type == "instant":
+            value = format_instant(value)
+        elif value is not None and column.type == "decimal":
+            value = format_fixed(value, column.places).rstrip("0").rstrip(".")
+        fact[column.name] = value
+    return fact
