@@ -7,6 +7,7 @@ from pydantic import Field
 from gridreserve.messages.fields import Boundary, Fact, Name, Note
 from gridreserve.messages.products import SlowReserve
 
+Action = Literal["waive", "deem_unavailable", "accept_late_metering", "withdrawn"]
 Code = Literal[
     "ADEC", "AVAL", "CDEL", "CEAS", "COVR", "CRSP", "DATA", "DRMP",
     "MNZT", "MZT", "RESP", "RJCT", "SPLT", "SRMP", "VOL",
@@ -17,7 +18,7 @@ class Decision(Fact):
     """A ruling on a range of windows. A later submission of the same decision replaces it."""
 
     decision: Name
-    action: Literal["waive", "deem_unavailable", "accept_late_metering", "withdrawn"]
+    action: Action
     product: SlowReserve | None = Field(None, description="Blank means both.")
     start: Boundary
     end: Boundary

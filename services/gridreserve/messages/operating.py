@@ -18,6 +18,7 @@ from gridreserve.messages.fields import (
 )
 from gridreserve.messages.products import Product
 
+LimitName = Literal["MEL", "MIL", "SEL", "SIL", "PA"]
 Reply = Literal["accepted", "rejected"]
 
 # Run-up and run-down rates, for export and import, under Elexon's names.
@@ -62,7 +63,7 @@ class PhysicalNotification(Fact):
 class Limit(Fact):
     """A straight segment of a BM unit's limit. With no end, `start_mw` stands until further notice."""
 
-    limit: Literal["MEL", "MIL", "SEL", "SIL", "PA"]
+    limit: LimitName
     start: Instant
     end: Instant | None
     start_mw: Level

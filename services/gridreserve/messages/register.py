@@ -6,12 +6,14 @@ from pydantic import Field
 
 from gridreserve.messages.fields import Fact, Instant, Name, Seconds, Volume
 
+Market = Literal["bm", "non_bm"]
+
 
 class Unit(Fact):
     """A unit's row in the register. A window uses the row in force at its start."""
 
     provider: Name
-    market: Literal["bm", "non_bm"]
+    market: Market
     intermittent: bool
     notice_s: Seconds = Field(description="From an instruction to the start of the ramp.")
     response_s: Seconds = Field(description="From an instruction to full delivery, notice included.")

@@ -1,5 +1,6 @@
 """Every way in which a window can lose its availability payment: its code, its clause and its wording."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from gridreserve.quantities import Ints
@@ -15,15 +16,15 @@ class Check:
 
 @dataclass(frozen=True)
 class Breaches:
-    """Failures of one check. Every array has one entry for each failure."""
+    """Failures of one check. Every array has one entry for each failure; a plain number serves for all."""
 
     check: Check
     window: Ints  # the grid's index of the window charged
     instant: Ints
     due_at: Ints
-    figures: dict[str, Ints] = field(default_factory=dict)
+    figures: Mapping[str, Ints | int] = field(default_factory=dict)
     # For each role, the kind of fact and its row. -1 is none; a reading's row is its slot.
-    sources: dict[str, tuple[str, Ints]] = field(default_factory=dict)
+    sources: Mapping[str, tuple[str, Ints]] = field(default_factory=dict)
 
 
 _DESIGN = "Service design, section 5"
@@ -76,7 +77,7 @@ UNDECLARED = Check(
 )  # fmt: skip
 MISDECLARED = Check(
     "misdeclared", "ADEC", "ST 6.4",
-    "The declaration standing at the gate is for {declared_watts}, but the contract is for {contracted_watts}.",
+    "The declaration at the gate is for {declared_watts}, but the contract is for {contracted_watts}.",
 )  # fmt: skip
 REDECLARED = Check(
     "redeclared", "ADEC", "ST 6.4",
@@ -152,6 +153,10 @@ CROSSOVER_READINGS_MISSING = Check(
     "An instruction runs into the next window, where {missing_count} readings cannot be settled on, the "
     "first at {instant_at}; {stand_in_count} of them have only the other kind of metering.",
 )  # fmt: skip
+DEEMED_UNAVAILABLE = Check(
+    "deemed_unavailable", "DEEM", "An analyst's decision",
+    "An analyst has deemed the unit unavailable in this window.",
+)  # fmt: skip
 
 # The bits of a `missing_limits` figure, lowest first.
 K_TABLE_INPUTS = ("PN", "MEL", "PA", "MIL", "SEL", "SIL")
@@ -164,6 +169,7 @@ CODE_MEANINGS = {
     "COVR": "Next window not covered",
     "CRSP": "Not at full delivery on time",
     "DATA": "Baseline, limit or metering missing",
+    "DEEM": "Deemed unavailable by an analyst",
     "DRMP": "Ramped too fast",
     "MNZT": "Minimum activation period too long",
     "MZT": "Recovery period too long",

@@ -31,3 +31,35 @@ LINE_SCHEMA: dict[str, pl.DataType] = {
     "unchecked": pl.String(),  # BM only: which of `bid-offers` and `dynamics` were not given
     "next_change_at": pl.Int64(),  # when time alone next makes a code due or moves the status; null if never
 }
+
+_KEY_SCHEMA = {name: LINE_SCHEMA[name] for name in LINE_KEY}
+
+# The first failure of each check in each line.
+BREACH_SCHEMA: dict[str, pl.DataType] = _KEY_SCHEMA | {
+    "code": pl.String(),
+    "check": pl.String(),
+    "instant": pl.Int64(),
+    "due_at": pl.Int64(),
+    "due": pl.Boolean(),
+}
+
+# One instruction's energy in one line.
+PAYMENT_SCHEMA: dict[str, pl.DataType] = _KEY_SCHEMA | {
+    "instruction": pl.String(),
+    "paid_watt_slots": pl.Int64(),
+    "price_pence": pl.Int64(),  # null if no declaration gave one
+    "amount_pence": pl.Int64(),
+    "priced_from": pl.Int64(),  # the start of the window whose declaration gave the price
+}
+
+# The last three are delivery, not levels, and are null where they do not apply.
+SLOT_SCHEMA: dict[str, pl.DataType] = {
+    "unit": pl.String(),
+    "product": pl.String(),
+    "time": pl.Int64(),
+    "reading_watts": pl.Int64(),
+    "pn_watts": pl.Int64(),
+    "expected_watts": pl.Int64(),
+    "low_watts": pl.Int64(),
+    "high_watts": pl.Int64(),
+}

@@ -1,0 +1,42 @@
+"""What a BM unit's acceptances ask of it. Elexon pays for the energy."""
+
+import numpy as np
+
+from gridreserve.calendar import SLOT_MS, SLOTS_PER_WINDOW
+from gridreserve.quantities import WATTS_PER_MW
+from gridreserve.rules.arrays import BLANK, ceil_divide, distinct, expand, run_starts
+from gridreserve.rules.delivery import Judged
+from gridreserve.rules.dynamics import Timings
+from gridreserve.rules.service import Service
+
+
+def accepted_slots(service: Service, timings: Timings) -> Judged:
+    """Every slot that an acceptance covers, and the one after."""
+    scene = service.scene
+    grid, terms, accepted = scene.grid, scene.terms, scene.acceptances
+    pieces = np.flatnonzero(accepted.winner >= 0)
+    first, stop = (ceil_divide(accepted.edges[edge], SLOT_MS) for edge in (pieces, pieces + 1))
+    slot = distinct(expand(first, np.minimum(stop + 1, grid.size * SLOTS_PER_WINDOW))[1])
+    slot = slot[scene.is_bm[slot // SLOTS_PER_WINDOW]]
+    window = slot // SLOTS_PER_WINDOW
+
+    index = accepted.at(slot * SLOT_MS)
+    level, (pn, _) = accepted.level(index, grid.slot_time(slot)), scene.baseline(slot)
+    expected = np.where((level == BLANK) | (pn == BLANK), 0, service.sign * (level - pn))
+    asked = expected > 0
+    was_asked = np.roll(asked, 1) & (np.roll(slot, 1) == slot - 1)
+    steady = ~accepted.sloped(index) & (expected >= terms.min_acceptance_mw * WATTS_PER_MW)
+    first_steady = steady.copy()
+    first_steady[steady] = run_starts(np.cumsum(asked & ~was_asked)[steady])
+    target = np.where(steady, expected, BLANK)
+    return Judged(
+        service,
+        slot,
+        charged=window,
+        expected=expected,
+        floor=target,
+        ceiling=target,
+        first_at_full=first_steady,
+        ramp_limited=(asked | was_asked) & (timings.notice_s[window] > terms.long_notice_s),
+        source=accepted.rows.cite(np.where(index < 0, np.roll(index, 1), index)),
+    )

@@ -1,0 +1,118 @@
+"""Judges metered delivery slot by slot. BM acceptances and non-BM instructions both come here."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridreserve.calendar import SECOND_MS, SLOT_MS, SLOTS_PER_WINDOW
+from gridreserve.quantities import Bools, Ints
+from gridreserve.rules import checks
+from gridreserve.rules.arrays import BLANK, run_starts, totals
+from gridreserve.rules.band import over_band, ramps_too_fast, under_band
+from gridreserve.rules.checks import Breaches, Check
+from gridreserve.rules.service import Service
+
+
+@dataclass(frozen=True)
+class Judged:
+    """Slots in which delivery is judged, in order. Each array has one entry for each."""
+
+    service: Service
+    slot: Ints
+    charged: Ints  # the window that a breach falls on; it costs nothing unless that is contracted
+    expected: Ints  # the profile
+    floor: Ints  # what the bottom of the band is a share of, or BLANK where there is no bottom
+    ceiling: Ints  # the same for the top
+    first_at_full: Bools  # where a miss is also a late response
+    ramp_limited: Bools
+    source: tuple[str, Ints]  # the instruction or acceptance
+
+    @cached_property
+    def window(self) -> Ints:
+        return self.slot // SLOTS_PER_WINDOW
+
+    @cached_property
+    def delivery(self) -> Ints:
+        return self.service.scene.delivery(self.slot, self.service.sign)
+
+    @cached_property
+    def counts(self) -> Bools:
+        """Where energy counts: it was asked for, and it was metered."""
+        return (self.expected > 0) & (self.delivery != BLANK)
+
+    @cached_property
+    def metered(self) -> Ints:
+        return np.flatnonzero(self.delivery != BLANK)
+
+    def breaches(self, check: Check, at: Ints, figures: Mapping[str, Ints | int]) -> Breaches:
+        """Failures at the indexed slots, each due as it happens."""
+        scene, slot = self.service.scene, self.slot[at]
+        pn_watts, pn = scene.baseline(slot)
+        instant = scene.grid.slot_time(slot)
+        metered = {
+            "delivery_watts": self.delivery[at],
+            "reading_watts": scene.slots.at(slot),
+            "pn_watts": pn_watts,
+        }
+        kind, rows = self.source
+        sources = {"reading": ("metering", slot), "PN": scene.pn.rows.cite(pn), kind[:-1]: (kind, rows[at])}
+        return Breaches(check, self.charged[at], instant, instant, {**metered, **figures}, sources)
+
+
+def band_breaches(judged: Judged) -> Iterator[Breaches]:
+    """CDEL and CRSP, slot by slot."""
+    terms = judged.service.scene.terms
+    for check, outside, target, percent in (
+        (checks.OVER_DELIVERY, over_band, judged.ceiling, terms.band_high_percent),
+        (checks.UNDER_DELIVERY, under_band, judged.floor, terms.band_low_percent),
+    ):
+        at = judged.metered[target[judged.metered] != BLANK]
+        at = at[outside(judged.delivery[at], target[at], terms)]
+        yield judged.breaches(check, at, {"target_watts": target[at], "limit_percent": percent})
+        at = at[judged.first_at_full[at]]
+        yield judged.breaches(checks.LATE_RESPONSE, at, {"target_watts": target[at]})
+
+
+def total_breaches(judged: Judged) -> Breaches:
+    """CDEL on a window's total."""
+    scene = judged.service.scene
+    terms = scene.terms
+    at = np.flatnonzero(judged.counts)
+    starts = run_starts(judged.window[at])
+    group, heads = np.cumsum(starts) - 1, at[starts]
+    delivered = totals(group, judged.delivery[at], len(heads))
+    expected = totals(group, judged.expected[at], len(heads))
+    fails = over_band(delivered, expected, terms) | under_band(delivered, expected, terms)
+    heads = heads[fails]
+    end = scene.grid.end[judged.window[heads]]
+    figures: dict[str, Ints | int] = {
+        "delivered_watt_slots": delivered[fails],
+        "expected_watt_slots": expected[fails],
+        "low_percent": terms.band_low_percent,
+        "high_percent": terms.band_high_percent,
+    }
+    kind, rows = judged.source
+    sources = {"first reading": ("metering", judged.slot[heads]), kind[:-1]: (kind, rows[heads])}
+    return Breaches(checks.ENERGY_OUTSIDE_BAND, judged.charged[heads], end, end, figures, sources)
+
+
+def ramp_breaches(judged: Judged) -> Iterator[Breaches]:
+    """DRMP."""
+    service = judged.service
+    terms = service.scene.terms
+    limited = judged.metered[(judged.ramp_limited & service.firm[judged.charged])[judged.metered]]
+    for back in range(1, terms.ramp_period_s * SECOND_MS // SLOT_MS + 1):
+        earlier = service.scene.delivery(np.maximum(judged.slot[limited] - back, 0), service.sign)
+        at = limited[earlier != BLANK]
+        change = judged.delivery[at] - earlier[earlier != BLANK]
+        contracted = service.watts[judged.charged[at]]
+        fails = ramps_too_fast(change, contracted, terms)
+        figures: dict[str, Ints | int] = {
+            "change_watts": change[fails],
+            "period_s": back * SLOT_MS // SECOND_MS,
+            "contracted_watts": contracted[fails],
+            "limit_percent": terms.max_ramp_percent,
+        }
+        yield judged.breaches(checks.FAST_RAMP, at[fails], figures)

@@ -1,0 +1,93 @@
+"""The checks that every contracted window gets: timings, other contracts, data and analysts' decisions."""
+
+from collections.abc import Iterator
+from typing import get_args
+
+import numpy as np
+
+from gridreserve.messages.decisions import Code
+from gridreserve.messages.products import SLOW_RESERVE
+from gridreserve.quantities import Bools, Ints
+from gridreserve.rules import checks
+from gridreserve.rules.arrays import BLANK
+from gridreserve.rules.checks import Breaches, Check
+from gridreserve.rules.dynamics import Timings
+from gridreserve.rules.scene import Scene
+from gridreserve.rules.service import Service
+
+
+def timing_breaches(service: Service, timings: Timings) -> Iterator[Breaches]:
+    """RESP, CEAS, MNZT, MZT and SRMP."""
+    terms = service.scene.terms
+
+    def breaches(check: Check, fails: Bools, actual: Ints, limit: int) -> Breaches:
+        at = np.flatnonzero(service.firm & fails)
+        start = service.scene.grid.start[at]
+        figures = {"actual_s": actual[at], "notice_s": timings.notice_s[at]}
+        sources = {role: (kind, rows[at]) for role, (kind, rows) in timings.sources.items()}
+        return Breaches(check, at, start, start, {**figures, "limit_s": limit}, sources)
+
+    for check, actual, limit in (
+        (checks.SLOW_RESPONSE, timings.response_s, terms.max_response_s),
+        (checks.SLOW_CEASE, timings.cease_s, terms.max_cease_s),
+        (checks.LONG_ACTIVATION, timings.min_activation_s, terms.max_min_activation_s),
+        (checks.LONG_RECOVERY, timings.recovery_s, terms.max_recovery_s),
+    ):
+        yield breaches(check, actual > limit, actual, limit)
+    ramp_s = timings.response_s - timings.notice_s
+    too_steep = (timings.notice_s > terms.long_notice_s) & (ramp_s < terms.min_ramp_s)
+    yield breaches(checks.STEEP_RAMP, too_steep, ramp_s, terms.min_ramp_s)
+
+
+def other_product_breaches(service: Service) -> Breaches:
+    """SPLT."""
+    watts, row = service.scene.other_product
+    at = np.flatnonzero(service.firm & (watts > 0))
+    start = service.scene.grid.start[at]
+    sources = {"other contract": ("contracts", row[at])}
+    return Breaches(checks.OTHER_PRODUCT, at, start, start, {"other_watts": watts[at]}, sources)
+
+
+def data_breaches(
+    scene: Scene, windows: Ints, charged: Ints, no_pn: Check, no_readings: Check
+) -> Iterator[Breaches]:
+    """DATA, for each of `windows` that lacks a PN or readings, laid on the matching window of `charged`."""
+    gap = scene.pn.first_gap[windows]
+    on = gap != BLANK
+    yield Breaches(no_pn, charged[on], gap[on], scene.gate[windows[on]])
+    on = scene.slots.short[windows]
+    missing, first, stand_ins = scene.slots.shortfall(windows[on])
+    figures = {"missing_count": missing, "stand_in_count": stand_ins}
+    yield Breaches(
+        no_readings, charged[on], scene.grid.slot_time(first), scene.deadline[windows[on]], figures
+    )
+
+
+def lacks_data_now(scene: Scene) -> Bools:
+    """The windows for which DATA is already due."""
+    no_pn = (scene.pn.first_gap != BLANK) & (scene.gate <= scene.as_of)
+    return no_pn | (scene.slots.short & (scene.deadline <= scene.as_of))
+
+
+def deemed_breaches(service: Service) -> Breaches:
+    """DEEM."""
+    deemed = service.scene.decided("deem_unavailable", _concerns(service))
+    at = np.flatnonzero(service.firm & (deemed.by_window >= 0))
+    start = service.scene.grid.start[at]
+    sources = {"decision": deemed.rows.cite(deemed.by_window[at])}
+    return Breaches(checks.DEEMED_UNAVAILABLE, at, start, start, sources=sources)
+
+
+def waived(service: Service, code: str) -> Bools:
+    """The windows in which an analyst has waived a code."""
+    codes = service.scene.rows["decisions"]["code"]
+    if not len(codes) or code not in get_args(Code):
+        return np.zeros(service.scene.grid.size, dtype=np.bool_)
+    names_it = (codes == BLANK) | (codes == get_args(Code).index(code))
+    return service.scene.decided("waive", _concerns(service) & names_it).by_window >= 0
+
+
+def _concerns(service: Service) -> Bools:
+    product = service.scene.rows["decisions"]["product"]
+    concerns: Bools = (product == BLANK) | (product == SLOW_RESERVE.index(service.product))
+    return concerns

@@ -1,0 +1,153 @@
+"""What a non-BM unit's instructions ask of it, and what its energy is paid."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridreserve.calendar import SECOND_MS, SLOT_MS, SLOTS_PER_WINDOW, WINDOW_MS
+from gridreserve.quantities import Bools, Ints
+from gridreserve.rules import checks
+from gridreserve.rules.arrays import BLANK, NEVER, Rows, ceil_divide, expand, run_starts, totals
+from gridreserve.rules.band import still_delivering
+from gridreserve.rules.checks import Breaches
+from gridreserve.rules.delivery import Judged
+from gridreserve.rules.eligibility import data_breaches, lacks_data_now, waived
+from gridreserve.rules.payments import utilisation_pence
+from gridreserve.rules.profile import through_points, trapezium
+from gridreserve.rules.service import Service
+from gridreserve.rules.terms import Terms
+
+
+@dataclass(frozen=True)
+class Utilisation:
+    """One entry for each instruction and window that it reaches."""
+
+    window: Ints
+    row: Ints  # the instruction's
+    paid_watt_slots: Ints
+    price_pence: Ints  # or BLANK
+    priced_in: Ints  # the window whose declaration set the price, or -1
+    amount_pence: Ints
+
+
+def ceased_slot_at(cease_at: Ints, terms: Terms) -> Ints:
+    """The slot by which a unit must be back at its baseline."""
+    return ceil_divide(cease_at + terms.max_cease_s * SECOND_MS, SLOT_MS) * SLOT_MS
+
+
+def judged_until(cease_at: Ints, holds: Ints, next_start_at: Ints, as_of: int, terms: Terms) -> Ints:
+    """The end of the time for which each instruction is judged.
+
+    One that has no cease yet runs on, and is followed as far as the window after the present one.
+    """
+    horizon = (np.maximum(holds, as_of) // WINDOW_MS + 2) * WINDOW_MS
+    return np.minimum(
+        np.where(cease_at == NEVER, horizon, ceased_slot_at(cease_at, terms) + 1), next_start_at
+    )
+
+
+def answer_breaches(service: Service, rows: Rows) -> Iterator[Breaches]:
+    """RJCT."""
+    grid, terms = service.scene.grid, service.scene.terms
+    start_at, lane = rows["start_at"], rows["lane"]
+    rows = rows.where(
+        (start_at >= grid.lane_start[lane])
+        & (start_at < grid.lane_end[lane])
+        & (start_at >= rows["ready_at"])
+    )
+    window = grid.place(rows["lane"], rows["start_at"]) // WINDOW_MS
+    deadline = rows["issued_at"] + terms.answer_s * SECOND_MS
+    rejected = rows["rejected"] == 1
+    unanswered = ~rejected & ((rows["answered"] == 0) | (rows["answered_at"] > deadline))
+    for check, fails, instant in (
+        (checks.REJECTED, rejected, np.clip(rows["answered_at"], rows["issued_at"], deadline)),
+        (checks.UNANSWERED, unanswered, deadline),
+    ):
+        at = np.flatnonzero(fails)
+        figures: dict[str, Ints | int] = {"issued_at": rows["issued_at"][at], "limit_s": terms.answer_s}
+        yield Breaches(check, window[at], instant[at], instant[at], figures, {"instruction": rows.cite(at)})
+
+
+class Instructed:
+    """The slots in which a product's instructions, less those rejected, are judged."""
+
+    def __init__(self, service: Service, rows: Rows) -> None:
+        scene = service.scene
+        grid, terms = scene.grid, scene.terms
+        self._service = service
+        self._rows = rows = rows.where(rows["rejected"] == 0)
+        until = judged_until(rows["cease_at"], rows["holds"], rows["next_start_at"], scene.as_of, terms)
+        first, stop = (ceil_divide(grid.place(rows["lane"], t), SLOT_MS) for t in (rows["start_at"], until))
+        self._owner, slot = expand(first, stop)
+        self._time = time = grid.slot_time(slot)
+        window = slot // SLOTS_PER_WINDOW
+
+        expected = trapezium(time, *map(self._each, ("watts", "rises", "holds", "falls", "ends")))
+        if len(points := scene.rows["profile-points"]):
+            drawn = np.isin(self._each("row"), points["owner"]) & (time < self._each("ends"))
+            expected[drawn] = through_points(
+                self._each("row")[drawn], time[drawn], points["owner"], points["point_at"], points["watts"]
+            )
+        at_full = (time >= self._each("holds")) & (time < self._each("cease_at"))
+        spills_back = service.firm[window - 1] & (self._each("start_at") < grid.start[window])
+        self.judged = Judged(
+            service,
+            slot,
+            charged=window - (spills_back & ~service.firm[window]),
+            expected=expected,
+            floor=np.where(at_full, expected, BLANK),
+            ceiling=self._each("watts"),
+            first_at_full=at_full & (time < self._each("holds") + SLOT_MS),
+            ramp_limited=self._each("notice_s") > terms.long_notice_s,
+            source=rows.cite(self._owner),
+        )
+        self._asked = np.flatnonzero(expected > 0)
+        self._opens: Bools = run_starts(self._owner[self._asked], window[self._asked])
+
+    def cease_breaches(self) -> Breaches:
+        """CEAS."""
+        judged, terms = self.judged, self._service.scene.terms
+        due = ceased_slot_at(self._rows["cease_at"], terms)[self._owner]
+        at = judged.metered[(self._time == due)[judged.metered]]
+        at = at[still_delivering(judged.delivery[at], judged.ceiling[at], terms)]
+        figures: dict[str, Ints | int] = {
+            "target_watts": judged.ceiling[at],
+            "limit_s": terms.max_cease_s,
+            "limit_percent": terms.ceased_percent,
+        }
+        return judged.breaches(checks.NOT_CEASED, at, figures)
+
+    def spilt_data_breaches(self) -> Iterator[Breaches]:
+        """DATA in an uncontracted window that the profile reaches, charged to the window before."""
+        heads = self._asked[self._opens]
+        window, charged = self.judged.window[heads], self.judged.charged[heads]
+        spilt = charged != window
+        checked = checks.CROSSOVER_WITHOUT_PN, checks.CROSSOVER_READINGS_MISSING
+        return data_breaches(self._service.scene, window[spilt], charged[spilt], *checked)
+
+    def utilisation(self) -> Utilisation:
+        service, judged, asked = self._service, self.judged, self._asked
+        grid, declared = service.scene.grid, service.declared
+        heads = asked[self._opens]
+        window, owner = judged.window[heads], self._owner[heads]
+        capped = np.where(judged.counts[asked], np.minimum(judged.delivery[asked], judged.expected[asked]), 0)
+        paid = totals(np.cumsum(self._opens) - 1, capped, len(heads))
+        paid[(lacks_data_now(service.scene) & ~waived(service, "DATA"))[window]] = 0
+
+        has_price = (declared.watts > 0) & (declared.price_pence != BLANK)
+        priced_in = np.maximum.accumulate(np.where(has_price, np.arange(grid.size), -1))[window]
+        began_in = grid.place(self._rows["lane"], self._rows["start_at"])[owner] // WINDOW_MS
+        priced = priced_in >= began_in
+        price = declared.price_pence[priced_in]
+        return Utilisation(
+            window,
+            self._rows["row"][owner],
+            paid,
+            np.where(priced, price, BLANK),
+            np.where(priced, priced_in, -1),
+            utilisation_pence(paid, np.where(priced, price, 0)),
+        )
+
+    def _each(self, column: str) -> Ints:
+        return self._rows[column][self._owner]

@@ -1,0 +1,92 @@
+"""Everything known about a grid's units, resolved once for all the rules."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import get_args
+
+import numpy as np
+
+from gridreserve.calendar import DAY_MS, SECOND_MS, SLOT_MS
+from gridreserve.messages.decisions import Action
+from gridreserve.messages.operating import LimitName
+from gridreserve.messages.products import OTHER_RESERVE, PRODUCTS
+from gridreserve.messages.readings import Readings
+from gridreserve.messages.register import Market
+from gridreserve.quantities import Bools, Ints
+from gridreserve.rules.arrays import BLANK, Rows, distinct
+from gridreserve.rules.grid import Grid
+from gridreserve.rules.slots import Slots
+from gridreserve.rules.terms import Terms
+from gridreserve.rules.timeline import Timeline, in_force, submitted_by
+
+
+class Scene:
+    """Arrays here have one entry for each window of the grid."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        rows: Mapping[str, Rows],
+        feeds: Sequence[tuple[int, Readings]],
+        as_of: int,
+        terms: Terms,
+        *,
+        traced: bool,
+    ) -> None:
+        self.grid, self.rows, self.as_of, self.terms = grid, rows, as_of, terms
+        self.gate = grid.start - terms.gate_ms
+        self.register = in_force(grid, rows["units"])
+        market = self.registered("market")
+        self.is_bm = market == get_args(Market).index("bm")
+        self.is_non_bm = (market != BLANK) & ~self.is_bm
+        self.pn = submitted_by(grid, rows["pns"], terms.gate_ms)
+
+        allowed_ms = np.full(grid.size, terms.metering_deadline_s * SECOND_MS)
+        excused = self.decided("accept_late_metering").by_window >= 0
+        allowed_ms[excused] = np.maximum(allowed_ms[excused], terms.late_metering_days * DAY_MS)
+        self.deadline = grid.service_days[2] + allowed_ms
+        self.slots = Slots(grid, feeds, self.deadline, as_of, terms, traced=traced)
+
+    def registered(self, column: str) -> Ints:
+        return self.register.rows.pick(column, self.register.by_window)
+
+    def of_product(self, kind: str, product: str) -> Rows:
+        rows = self.rows[kind]
+        return rows.where(rows["product"] == PRODUCTS.index(product))
+
+    def decided(self, action: str, where: Bools | bool = True) -> Timeline:
+        decisions = self.rows["decisions"]
+        chosen = (decisions["action"] == get_args(Action).index(action)) & where
+        return Timeline(self.grid, decisions.where(chosen))
+
+    @cached_property
+    def limits(self) -> dict[str, Timeline]:
+        rows = self.rows["limits"]
+        names = enumerate(get_args(LimitName))
+        return {name: Timeline(self.grid, rows.where(rows["limit"] == code)) for code, name in names}
+
+    @cached_property
+    def acceptances(self) -> Timeline:
+        return Timeline(self.grid, self.rows["acceptances"].ordered_by("issued_at"))
+
+    @cached_property
+    def other_product(self) -> tuple[Ints, Ints]:
+        """The watts held of another response or reserve service, or 0, and the row of that contract."""
+        watts, row = np.zeros(self.grid.size, dtype=np.int64), np.full(self.grid.size, -1)
+        for code in distinct(self.rows["contracts"]["product"]).tolist():
+            if PRODUCTS[code] in OTHER_RESERVE:
+                held = Timeline(self.grid, self.of_product("contracts", PRODUCTS[code]))
+                held_watts = held.rows.pick("watts", held.by_window, 0)
+                watts += held_watts
+                row = np.where(held_watts > 0, held.rows.cite(held.by_window)[1], row)
+        return watts, row
+
+    def baseline(self, slots: Ints) -> tuple[Ints, Ints]:
+        """The PN in each slot, and the index of its segment."""
+        index = self.pn.at(slots * SLOT_MS)
+        return self.pn.level(index, self.grid.slot_time(slots)), index
+
+    def delivery(self, slots: Ints, sign: int) -> Ints:
+        """sign × (reading − PN), or `BLANK` where either is unknown."""
+        reading, (pn, _) = self.slots.at(slots), self.baseline(slots)
+        return np.where((reading == BLANK) | (pn == BLANK), BLANK, sign * (reading - pn))

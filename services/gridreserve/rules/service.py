@@ -1,0 +1,45 @@
+"""One product's contracts and declarations across a grid."""
+
+from functools import cached_property
+
+import numpy as np
+
+from gridreserve.calendar import WINDOW_MS
+from gridreserve.messages.products import SIGN
+from gridreserve.quantities import Ints
+from gridreserve.rules.arrays import Rows
+from gridreserve.rules.grid import Grid
+from gridreserve.rules.scene import Scene
+from gridreserve.rules.timeline import Timeline, submitted_by
+
+
+class Declarations:
+    """What stood declared for each window. An index is into `rows`, and -1 is none."""
+
+    def __init__(self, grid: Grid, rows: Rows, gate_ms: int) -> None:
+        self._grid, self.rows = grid, rows
+        self.at_gate = submitted_by(grid, rows, gate_ms).by_window
+        self.watts = rows.pick("watts", self.at_gate)
+        self.price_pence = rows.pick("utilisation_price_pence", self.at_gate)
+
+    @cached_property
+    def before_start(self) -> Ints:
+        return submitted_by(self._grid, self.rows, 1).by_window
+
+    @cached_property
+    def before_end(self) -> Ints:
+        return submitted_by(self._grid, self.rows, 1 - WINDOW_MS).by_window
+
+
+class Service:
+    """PSR or NSR in a scene. Arrays have one entry for each window."""
+
+    def __init__(self, scene: Scene, product: str) -> None:
+        self.scene, self.product, self.sign = scene, product, SIGN[product]
+        self.contracts = Timeline(scene.grid, scene.of_product("contracts", product))
+        contracted = self.contracts.rows.pick("watts", self.contracts.by_window, 0)
+        self.watts = np.where(scene.is_bm | scene.is_non_bm, contracted, 0)
+        self.firm = self.watts > 0
+        self.declared = Declarations(
+            scene.grid, scene.of_product("declarations", product), scene.terms.gate_ms
+        )

@@ -1,0 +1,103 @@
+"""Hands the engine its facts a few units at a time."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import polars as pl
+
+from gridreserve.calendar import WINDOW_MS
+from gridreserve.messages.readings import Readings
+from gridreserve.messages.tables import Facts
+from gridreserve.rules.arrays import expand
+from gridreserve.settlement.instructions import merge_instructions
+from gridreserve.settlement.known import aliases_of, known_by, ranked, resolve_aliases, standing_decisions
+from gridreserve.settlement.notices import Notices
+
+BATCH_WINDOWS = 30_000  # about 30 MB of slots
+
+_RANKED_KINDS = (
+    "units",
+    "contracts",
+    "declarations",
+    "pns",
+    "limits",
+    "acceptances",
+    "dynamics",
+    "bid-offers",
+)
+
+
+class FactsByUnit:
+    """The facts known as of a time, under their registered names."""
+
+    def __init__(
+        self, facts: Facts, readings: Mapping[str, Readings] | None, as_of: int, notices: Notices
+    ) -> None:
+        self._aliases: dict[str, list[str]] = {}
+        aliases = aliases_of(facts, as_of)
+        for alias, unit in sorted(aliases.items()):
+            self._aliases.setdefault(unit, []).append(alias)
+        facts = resolve_aliases(facts, as_of)
+        if readings is None:
+            readings = Readings.by_unit(facts["metering"]) if facts["metering"].height else {}
+        self._readings, self._metered = readings, set(readings)
+
+        self.tables = {kind: known_by(facts[kind], as_of) for kind in _RANKED_KINDS}
+        self.units = self.tables["units"]["unit"].unique().sort()
+        self._numbering = pl.Enum(self.units)
+        self._indexes: dict[str, tuple[pl.Series, np.ndarray]] = {}
+        merged = merge_instructions(facts, as_of)
+        self.tables["instructions"] = merged.instructions
+        self.tables["profile-points"] = merged.points
+        self.tables["decisions"] = standing_decisions(facts, as_of)
+
+        notices.incomplete(merged.incomplete)
+        named = [table["unit"] for kind, table in facts.tables.items() if kind != "metering" and table.height]
+        strangers = [names.filter(~names.is_in(self.units.implode())) for names in named]
+        unknown = {name for names in strangers for name in names.unique()}
+        unknown |= self._metered.difference(self.units, aliases)
+        notices.unregistered(unknown, sum(map(len, strangers)))
+
+    def of(self, units: pl.Series) -> tuple[dict[str, pl.DataFrame], dict[str, list[Readings]]]:
+        """Some units' tables, each in order of precedence, and their readings."""
+        tables = dict(self.tables)
+        for kind in _RANKED_KINDS:
+            tables[kind] = ranked(
+                kind, tables[kind] if len(units) == len(self.units) else self._rows(kind, units)
+            )
+        feeds = {
+            unit: [
+                self._readings[name] for name in (unit, *self._aliases.get(unit, ())) if name in self._metered
+            ]
+            for unit in units
+        }
+        return tables, feeds
+
+    def _rows(self, kind: str, units: pl.Series) -> pl.DataFrame:
+        """Found through an index, since a scan for each batch would grow as the square of the fleet."""
+        table = self.tables[kind]
+        if table.is_empty():
+            return table
+        if kind not in self._indexes:
+            numbers = self._numbered(table["unit"])
+            order = pl.Series(np.argsort(numbers, kind="stable").astype(np.uint32))
+            counts = np.bincount(numbers, minlength=len(self.units) + 1)
+            self._indexes[kind] = order, np.append(0, np.cumsum(counts))
+        order, offsets = self._indexes[kind]
+        wanted = self._numbered(units)
+        return table[order.gather(expand(offsets[wanted], offsets[wanted + 1])[1])]
+
+    def _numbered(self, names: pl.Series) -> np.ndarray:
+        numbers = names.cast(self._numbering, strict=False).to_physical().cast(pl.Int32)
+        return numbers.fill_null(len(self.units)).to_numpy()
+
+
+def batches_of(plans: list[pl.DataFrame]) -> Iterator[pl.Series]:
+    """The planned units in order, in groups of about `BATCH_WINDOWS` windows."""
+    if not plans:
+        return
+    windows = ((pl.col("lane_end") - pl.col("lane_start")) // WINDOW_MS).sum()
+    sizes = pl.concat(plans).group_by("unit").agg(windows=windows).sort("unit")
+    batch = (sizes["windows"].cum_sum() - sizes["windows"]) // BATCH_WINDOWS
+    for number in batch.unique(maintain_order=True):
+        yield sizes["unit"].filter(batch == number)

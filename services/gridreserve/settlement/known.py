@@ -1,0 +1,55 @@
+"""The facts that count as of a time, and their order of precedence."""
+
+import polars as pl
+
+from gridreserve.messages.kinds import KINDS
+from gridreserve.messages.tables import Facts
+
+
+def known_by(table: pl.DataFrame, as_of: int) -> pl.DataFrame:
+    """The rows submitted, and where they say so issued, by then."""
+    times = [name for name in ("submitted_at", "issued_at") if name in table.columns]
+    late = [name for name in times if (table[name] > as_of).any()]
+    return table.filter(pl.col(name).fill_null(0) <= as_of for name in late) if late else table
+
+
+def ranked(kind: str, table: pl.DataFrame) -> pl.DataFrame:
+    """Rows without their repeats, from the lowest precedence to the highest."""
+    if table.height < 2:
+        return table
+    return by_precedence(table.unique(KINDS[kind].stored_names, keep="first", maintain_order=True))
+
+
+def by_precedence(table: pl.DataFrame) -> pl.DataFrame:
+    return table.sort(pl.col("correction").is_not_null(), "submitted_at", maintain_order=True)
+
+
+def standing_rows(facts: Facts, kind: str, as_of: int) -> pl.DataFrame:
+    return ranked(kind, known_by(facts[kind], as_of))
+
+
+def aliases_of(facts: Facts, as_of: int | None = None) -> dict[str, str]:
+    """Each alias's unit. A name that is itself in the register is never an alias."""
+    units = facts["units"] if as_of is None else known_by(facts["units"], as_of)
+    if units["alias"].null_count() == units.height:
+        return {}
+    names = set(units["unit"])
+    rows = by_precedence(units.drop_nulls("alias")).select("alias", "unit").iter_rows()
+    return {alias: unit for alias, unit in rows if alias not in names}
+
+
+def resolve_aliases(facts: Facts, as_of: int | None = None) -> Facts:
+    """The same facts, each under its unit's registered name."""
+    if not (aliases := aliases_of(facts, as_of)):
+        return facts
+    renamed = pl.col("unit").replace(aliases)
+    return Facts({kind: table.with_columns(renamed) for kind, table in facts.tables.items()})
+
+
+def standing_decisions(facts: Facts, as_of: int) -> pl.DataFrame:
+    """The latest form of each decision that has not been withdrawn."""
+    rows = standing_rows(facts, "decisions", as_of)
+    if rows.is_empty():
+        return rows
+    latest = rows.unique(["unit", "decision"], keep="last", maintain_order=True)
+    return latest.filter(pl.col("action") != "withdrawn")

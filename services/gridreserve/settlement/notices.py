@@ -1,0 +1,87 @@
+"""Warnings about facts that settle without error but perhaps not as their sender meant."""
+
+from collections import Counter
+from collections.abc import Collection, Mapping
+
+import polars as pl
+
+from gridreserve.messages.kinds import KINDS
+from gridreserve.rules.arrays import NEVER
+
+# What makes two rows rivals, beside their unit, their submission time and any range.
+_RIVAL_KEYS = {
+    "units": ["valid_from"],
+    "contracts": ["product"],
+    "declarations": ["product"],
+    "pns": [],
+    "limits": ["limit"],
+    "acceptances": ["issued_at"],
+    "dynamics": ["parameter", "valid_from"],
+    "bid-offers": ["pair"],
+}
+_NAMES_SHOWN = 5
+
+
+class Notices:
+    def __init__(self) -> None:
+        self._warnings: list[str] = []
+        self._disagreements: Counter[str] = Counter()
+        self._examples: dict[str, str] = {}
+
+    def unregistered(self, units: Collection[str], facts: int) -> None:
+        if units:
+            counted = f"{facts:,} facts, and any readings," if facts else "Readings"
+            self._warnings.append(
+                f"{counted} of units not in the register were left out ({len(units):,}): {_some(units)}."
+            )
+
+    def incomplete(self, instructions: pl.DataFrame) -> None:
+        if instructions.height:
+            names = [f"{instruction} of {unit}" for unit, instruction in instructions.iter_rows()]
+            self._warnings.append(
+                f"Instructions with no product, volume or start were left out: {_some(names)}."
+            )
+
+    def not_yet_registered(self, units: Collection[str]) -> None:
+        if units:
+            self._warnings.append(
+                f"Contracts from before a unit's first register row were left out: {_some(units)}."
+            )
+
+    def disagreeing_readings(self, slots: int) -> None:
+        self._disagreements["metering"] += slots
+
+    def look_for_rivals(self, tables: Mapping[str, pl.DataFrame]) -> None:
+        """Count rows that overlap and differ from another with the same submission time."""
+        for kind, keys in _RIVAL_KEYS.items():
+            if tables[kind].height > 1 and (rivals := _rivals(kind, tables[kind], keys)).height:
+                self._disagreements[kind] += rivals.height
+                unit, file, line = rivals.select("unit", "file", "line").row(0)
+                self._examples.setdefault(
+                    kind, f" One is for {unit}{f' ({file}, line {line})' if file else ''}."
+                )
+
+    def warnings(self) -> list[str]:
+        return self._warnings + [
+            f"In {count:,} places, {kind} rows disagree and have the same submission time, so the later row "
+            f"stands.{self._examples.get(kind, '')}"
+            for kind, count in self._disagreements.items()
+            if count
+        ]
+
+
+def _rivals(kind: str, table: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
+    group = ["unit", *keys, "submitted_at", "correction"]
+    if "start" not in table.columns:
+        return table.filter(~pl.struct(group).is_first_distinct())
+    values = [name for name in KINDS[kind].stored_names if name not in (*group, "start", "end")]
+    return table.sort(*group, "start").filter(
+        pl.all_horizontal(pl.col(group).eq_missing(pl.col(group).shift(1))),
+        pl.col("start") < pl.col("end").fill_null(NEVER).shift(1),
+        pl.any_horizontal(pl.col(values).ne_missing(pl.col(values).shift(1))),
+    )
+
+
+def _some(names: Collection[str]) -> str:
+    shown = ", ".join(sorted(names)[:_NAMES_SHOWN])
+    return f"{shown} and {len(names) - _NAMES_SHOWN:,} more" if len(names) > _NAMES_SHOWN else shown

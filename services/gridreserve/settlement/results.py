@@ -1,0 +1,221 @@
+"""Turns the rules' verdict on one product into lines, breaches, payments and slots."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from gridreserve.calendar import SLOTS_PER_WINDOW, WINDOW_MS
+from gridreserve.quantities import Bools, Ints, scale
+from gridreserve.rules.arrays import BLANK, NEVER, distinct, expand, first_in_each, following, totals
+from gridreserve.rules.checks import CODE_MEANINGS, Breaches, Check
+from gridreserve.rules.eligibility import waived
+from gridreserve.rules.payments import availability_pence
+from gridreserve.rules.verdict import Verdict
+from gridreserve.settlement.encoding import nullable
+from gridreserve.settlement.lines import BREACH_SCHEMA, LINE_SCHEMA, PAYMENT_SCHEMA, SLOT_SCHEMA
+
+_CODES = sorted(CODE_MEANINGS)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The first failure of one check in each line. It is entry `entry[i]` of `parts[part[i]]`."""
+
+    check: Check
+    parts: list[Breaches]
+    part: Ints
+    entry: Ints
+    window: Ints
+    instant: Ints
+    due_at: Ints
+
+
+class Results:
+    def __init__(
+        self, verdict: Verdict, units: pl.Series, wanted: Bools, tables: dict[str, pl.DataFrame]
+    ) -> None:
+        """`units` names the lanes, `wanted` marks the windows to report, and rows lead back to `tables`."""
+        self._verdict, self._wanted, self.tables = verdict, wanted, tables
+        self.service, self.units = verdict.service, units
+        self._scene = verdict.service.scene
+        self._grid = self._scene.grid
+        reached = np.zeros(self._grid.size, dtype=np.bool_)
+        reached[verdict.utilisation.window] = True
+        self.windows = np.flatnonzero(wanted & (self.service.firm | reached))
+
+    @cached_property
+    def findings(self) -> list[Finding]:
+        """Those that cost a contracted window its pay."""
+        return self._first_failures(self._wanted & self.service.firm)
+
+    @cached_property
+    def uncharged(self) -> list[Finding]:
+        """Instructions that went wrong where there was no contract to lose."""
+        return self._first_failures(self._wanted & ~self.service.firm & self._scene.is_non_bm)
+
+    def _first_failures(self, among: Bools) -> list[Finding]:
+        by_check: dict[Check, list[Breaches]] = {}
+        for breaches in self._verdict.breaches:
+            if among[breaches.window].any():
+                by_check.setdefault(breaches.check, []).append(breaches)
+        findings = []
+        for check, parts in by_check.items():
+            window, instant, due_at = (
+                np.concatenate([getattr(part, name) for part in parts])
+                for name in ("window", "instant", "due_at")
+            )
+            counted = np.flatnonzero((among & ~waived(self.service, check.code))[window])
+            first = counted[first_in_each(window[counted], instant[counted])]
+            offsets = np.cumsum([0, *(len(part.window) for part in parts)])
+            part = np.searchsorted(offsets, first, side="right") - 1
+            entry = first - offsets[part]
+            findings.append(Finding(check, parts, part, entry, window[first], instant[first], due_at[first]))
+        return findings
+
+    def lines(self) -> pl.DataFrame:
+        verdict, service, scene, grid, at = self._verdict, self.service, self._scene, self._grid, self.windows
+        firm, is_bm, used = service.firm[at], scene.is_bm[at], verdict.utilisation
+        due, at_risk = self._code_bits()
+        price = service.contracts.rows.pick("clearing_price_pence", service.contracts.by_window[at])
+        full_pay = availability_pence(service.watts[at], np.where(firm, price, 0))
+        passes = due[at] == 0
+        day, day_start, _ = scene.grid.service_days
+        energy_price = service.declared.price_pence.copy()
+        energy_price[used.window[used.priced_in >= 0]] = used.price_pence[used.priced_in >= 0]
+        expected, delivered = self._energy()
+        register = scene.register.rows.cite(scene.register.by_window[at])[1]
+        unchecked = is_bm * (~verdict.has_pairs[at] + 2 * ~verdict.has_dynamics[at])
+        kind = np.where(firm, 2, service.declared.watts[at] > 0)
+        columns = {
+            **self._key(at),
+            "service_day": pl.Series(day[at].astype(np.int32)).cast(pl.Date),
+            "window": (grid.start[at] - day_start[at]) // WINDOW_MS + 1,
+            "kind": _named(kind, "crossover", "optional", "firm"),
+            "k": nullable(np.where(firm, passes, BLANK)),
+            "codes": _spelt(due[at]),
+            "availability_pence": np.where(passes, full_pay, 0),
+            "utilisation_pence": totals(used.window, used.amount_pence, grid.size)[at],
+            "status": _named(
+                np.where(scene.as_of < grid.end[at], 0, 1 + (scene.as_of >= scene.deadline[at])),
+                "pending", "provisional", "final",
+            ),
+            "at_risk": _spelt(at_risk[at]),
+            "provider": self.tables["units"]["provider"].gather(register),
+            "market": _named(is_bm.astype(np.int64), "non_bm", "bm"),
+            "contracted_watts": service.watts[at],
+            "clearing_price_pence": nullable(np.where(firm, price, BLANK)),
+            "withheld_pence": np.where(passes, 0, full_pay),
+            "declared_watts": nullable(service.declared.watts[at]),
+            "utilisation_price_pence": nullable(energy_price[at]),
+            "expected_watt_slots": expected[at],
+            "delivered_watt_slots": delivered[at],
+            "paid_watt_slots": totals(used.window, used.paid_watt_slots, grid.size)[at],
+            "unchecked": _named(unchecked, "", "bid-offers", "dynamics", "bid-offers dynamics"),
+            "next_change_at": nullable(self._next_change_at()[at]),
+        }  # fmt: skip
+        return pl.DataFrame(columns, LINE_SCHEMA)
+
+    def breaches(self, findings: list[Finding]) -> pl.DataFrame:
+        if not findings:
+            return pl.DataFrame(schema=BREACH_SCHEMA)
+        which = np.repeat(np.arange(len(findings)), [len(finding.window) for finding in findings])
+        due_at = np.concatenate([finding.due_at for finding in findings])
+        columns = {
+            **self._key(np.concatenate([finding.window for finding in findings])),
+            "code": _named(which, *(finding.check.code for finding in findings)),
+            "check": _named(which, *(finding.check.name for finding in findings)),
+            "instant": np.concatenate([finding.instant for finding in findings]),
+            "due_at": due_at,
+            "due": due_at <= self._scene.as_of,
+        }
+        return pl.DataFrame(columns, BREACH_SCHEMA)
+
+    def payments(self) -> pl.DataFrame:
+        used = self._verdict.utilisation
+        on = self._wanted[used.window]
+        columns = {
+            **self._key(used.window[on]),
+            "instruction": self.tables["instructions"]["instruction"].gather(used.row[on]),
+            "paid_watt_slots": used.paid_watt_slots[on],
+            "price_pence": nullable(used.price_pence[on]),
+            "amount_pence": used.amount_pence[on],
+            "priced_from": nullable(np.append(self._grid.start, BLANK)[used.priced_in[on]]),
+        }
+        return pl.DataFrame(columns, PAYMENT_SCHEMA)
+
+    def slots(self, lanes: Ints) -> pl.DataFrame:
+        """What was judged in some lanes' wanted windows, and in the window on either side."""
+        scene, grid, terms = self._scene, self._grid, self._scene.terms
+        near = self._wanted | np.roll(self._wanted, 1) | np.roll(self._wanted, -1)
+        windows = np.flatnonzero(near & np.isin(grid.lane, lanes))
+        _, slot = expand(windows * SLOTS_PER_WINDOW, (windows + 1) * SLOTS_PER_WINDOW)
+        expected, low, high = np.full((3, grid.size * SLOTS_PER_WINDOW), BLANK)
+        for judged in self._verdict.judged:
+            expected[judged.slot] = np.maximum(judged.expected, 0)
+            for edge, target, percent in (
+                (low, judged.floor, terms.band_low_percent),
+                (high, judged.ceiling, terms.band_high_percent),
+            ):
+                on = (target != BLANK) & (terms.band == "continuous")
+                edge[judged.slot[on]] = scale(target[on], percent, 100)
+        key = self._key(slot // SLOTS_PER_WINDOW)
+        levels = (scene.slots.at(slot), scene.baseline(slot)[0], expected[slot], low[slot], high[slot])
+        columns = [key["unit"], key["product"], pl.Series(grid.slot_time(slot)), *map(nullable, levels)]
+        return pl.DataFrame(dict(zip(SLOT_SCHEMA, columns, strict=True)), SLOT_SCHEMA)
+
+    def _key(self, windows: Ints) -> dict[str, pl.Series]:
+        return {
+            "unit": self.units.gather(self._grid.lane[windows]),
+            "product": _named(np.zeros(len(windows), dtype=np.int64), self.service.product),
+            "start": pl.Series(self._grid.start[windows]),
+        }
+
+    def _code_bits(self) -> tuple[Ints, Ints]:
+        due, foreseen = np.zeros((2, self._grid.size), dtype=np.int64)
+        for finding in self.findings:
+            bit = 1 << _CODES.index(finding.check.code)
+            foreseen[finding.window] |= bit
+            due[finding.window[finding.due_at <= self._scene.as_of]] |= bit
+        return due, foreseen & ~due
+
+    def _energy(self) -> tuple[Ints, Ints]:
+        expected, delivered = np.zeros((2, self._grid.size), dtype=np.int64)
+        for judged in self._verdict.judged:
+            on = judged.counts
+            expected += totals(judged.window[on], judged.expected[on], self._grid.size)
+            delivered += totals(judged.window[on], judged.delivery[on], self._grid.size)
+        return expected, delivered
+
+    def _next_change_at(self) -> Ints:
+        scene, grid = self._scene, self._grid
+
+        def ahead(instants: Ints) -> Ints:
+            return np.where(instants > scene.as_of, instants, NEVER)
+
+        metering = np.minimum(ahead(scene.slots.next_change_at), ahead(scene.deadline))
+        soonest = np.minimum(metering, ahead(grid.end))
+        for judged in self._verdict.judged:
+            spilt = judged.charged[judged.charged != judged.window]
+            soonest[spilt] = np.minimum(soonest[spilt], following(metering)[spilt])
+            # A ramp is measured from readings in the window before, whose stand-ins may lapse first.
+            ramped = judged.window[judged.ramp_limited]
+            soonest[ramped] = np.minimum(soonest[ramped], ahead(scene.deadline)[ramped - 1])
+        used = self._verdict.utilisation.window
+        soonest[used] = np.minimum(
+            soonest[used], np.where(scene.pn.first_gap == BLANK, NEVER, ahead(scene.gate))[used]
+        )
+        for finding in self.findings:
+            soonest[finding.window] = np.minimum(soonest[finding.window], ahead(finding.due_at))
+        return np.where(soonest == NEVER, BLANK, soonest)
+
+
+def _named(index: Ints, *names: str) -> pl.Series:
+    return pl.Series(names, dtype=pl.String).gather(index)
+
+
+def _spelt(bits: Ints) -> pl.Series:
+    sets = distinct(bits)
+    spellings = (" ".join(code for i, code in enumerate(_CODES) if held >> i & 1) for held in sets.tolist())
+    return _named(np.searchsorted(sets, bits), *spellings)

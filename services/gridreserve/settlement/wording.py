@@ -1,0 +1,75 @@
+"""Puts the rules' findings into words, with the figures that they compared."""
+
+from collections.abc import Iterator
+
+from gridreserve.calendar import format_london
+from gridreserve.quantities import divide, format_fixed, format_mw
+from gridreserve.rules.arrays import BLANK
+from gridreserve.rules.checks import K_TABLE_INPUTS, Breaches
+from gridreserve.rules.payments import WATT_SLOTS_PER_MWH
+from gridreserve.settlement.evidence import Evidence, Source
+from gridreserve.settlement.results import Finding, Results
+
+
+def evidence_of(results: Results, findings: list[Finding]) -> Iterator[Evidence]:
+    scene = results.service.scene
+    units = results.units.to_list()
+    for finding in findings:
+        check = finding.check
+        columns = (finding.part, finding.entry, finding.window, finding.instant, finding.due_at)
+        for part, entry, window, instant, due_at in zip(
+            *(column.tolist() for column in columns), strict=True
+        ):
+            breaches = finding.parts[part]
+            figures = {
+                name: number
+                for name, values in breaches.figures.items()
+                if (number := values if isinstance(values, int) else int(values[entry])) != BLANK
+            }
+            worded = {name: _word(name, value) for name, value in (figures | {"instant_at": instant}).items()}
+            yield Evidence(
+                unit=units[scene.grid.lane[window]],
+                product=results.service.product,
+                start=int(scene.grid.start[window]),
+                code=check.code,
+                check=check.name,
+                clause=check.clause,
+                instant=instant,
+                due_at=due_at,
+                due=due_at <= scene.as_of,
+                reason=check.wording.format_map(worded),
+                figures=figures,
+                sources=tuple(_sources(results, breaches, entry, window)),
+            )
+
+
+def format_mwh(watt_slots: int, places: int = 6) -> str:
+    return format_fixed(divide(watt_slots * 10**places, WATT_SLOTS_PER_MWH), places)
+
+
+def _sources(results: Results, breaches: Breaches, entry: int, window: int) -> Iterator[Source]:
+    contracts = results.service.contracts
+    cited = {role: (kind, int(rows[entry])) for role, (kind, rows) in breaches.sources.items()}
+    if results.service.firm[window]:
+        cited["contract"] = "contracts", int(contracts.rows["row"][contracts.by_window[window]])
+    for role, (kind, row) in cited.items():
+        if kind == "metering":
+            if origin := results.service.scene.slots.origin(row):
+                yield Source(role, *origin)
+        elif row >= 0:
+            table = results.tables[kind]
+            yield Source(role, table["file"][row], table["line"][row])
+
+
+def _word(name: str, value: int) -> str:
+    if name == "missing_limits":
+        return " and ".join(limit for bit, limit in enumerate(K_TABLE_INPUTS) if value >> bit & 1)
+    if name.endswith("_at"):
+        return format_london(value, "%d %b %H:%M:%S")
+    if name.endswith("_watt_slots"):
+        return f"{format_mwh(value, 4)} MWh"
+    if name.endswith("_watts"):
+        return f"{format_mw(value)} MW"
+    if name.endswith("_percent"):
+        return f"{value}%"
+    return f"{value:,} s" if name.endswith("_s") else str(value)
