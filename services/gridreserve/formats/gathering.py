@@ -1,0 +1,202 @@
+"""Reads one file after another into tables, parsing the parts of a large file on several threads."""
+
+import os
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from itertools import chain, islice
+from pathlib import Path
+
+import polars as pl
+
+from gridreserve.errors import BadInputError, Problem
+from gridreserve.formats.cells import LINE, Cells, Malformed, Piece, key_of
+from gridreserve.formats.faults import NO_FAULTS
+from gridreserve.formats.layouts import Layout
+from gridreserve.formats.limits import MAX_PROBLEMS, UnrecognisedError
+from gridreserve.formats.opening import Opener
+from gridreserve.formats.parsing import Parsed, parse
+from gridreserve.formats.recognition import recognise
+from gridreserve.formats.set_aside import SetAside
+from gridreserve.formats.spill import ReadingStore, Run, pack
+
+_THREADS = min(os.cpu_count() or 1, 8)
+_SHOWN_NAMES = 5
+
+
+@dataclass
+class _Part:
+    """What one piece of a file held."""
+
+    tables: list[tuple[Layout, pl.DataFrame]] = field(default_factory=list)
+    runs: list[Run] = field(default_factory=list)
+    faulty: list[tuple[str, Parsed]] = field(default_factory=list)
+    unplaced: list[tuple[Layout, Cells]] = field(default_factory=list)
+    unrecognised: list[UnrecognisedError] = field(default_factory=list)
+    unknown_columns: list[str] = field(default_factory=list)
+    passed_over: Counter[str] = field(default_factory=Counter)
+    recognised: bool = False
+    rows: int = 0
+
+
+@dataclass
+class Gatherer:
+    layouts: Sequence[Layout]
+    zone: str | None
+    skip_bad_rows: bool
+    store: ReadingStore | None = None  # where metering goes, if not into `tables`
+    max_bytes: int | None = None
+    tables: dict[Layout, list[pl.DataFrame]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    set_aside: SetAside = field(default_factory=SetAside)
+    problems: list[Problem] = field(default_factory=list)
+    problem_count: int = 0
+
+    def read(
+        self, source: Path | bytes, file: str, on_share: Callable[[float], None] = lambda share: None
+    ) -> int:
+        """Returns the number of rows. Bad ones are noted in `problems`; a fault of the whole file is raised."""
+        vocabulary = {key for layout in self.layouts for key in layout.names}
+        pieces = Opener(vocabulary, ("mw",), self.max_bytes, on_share).pieces(source, file)
+        whole = _Part()
+        for part in _in_order(self._interpret, pieces):
+            self._keep(part, whole)
+            if self.problem_count >= MAX_PROBLEMS:
+                return whole.rows
+        if whole.unrecognised and not whole.recognised:
+            raise whole.unrecognised[0]
+        self._place_repeated_hour(whole)
+        self.warnings += dict.fromkeys(skipped(error) for error in whole.unrecognised)
+        if whole.unknown_columns:
+            self.warnings.append(f"{file}: ignored the unknown column(s) {some_of(whole.unknown_columns)}.")
+        if whole.passed_over:
+            total, names = whole.passed_over.total(), some_of(whole.passed_over)
+            self.warnings.append(f"{file}: passed over {total:,} row(s) of a type that is not used: {names}.")
+        return whole.rows
+
+    def _keep(self, part: _Part, whole: _Part) -> None:
+        for layout, table in part.tables:
+            self.tables.setdefault(layout, []).append(table)
+        if self.store is not None:
+            for run in part.runs:
+                self.store.add(run)
+        for name, parsed in part.faulty:
+            if self.skip_bad_rows:
+                self.set_aside.add(name, parsed)
+            else:
+                self.problem_count += parsed.problem_count
+                self.problems += parsed.problems() if len(self.problems) < MAX_PROBLEMS else []
+        whole.unplaced += part.unplaced
+        whole.unrecognised += part.unrecognised
+        whole.unknown_columns = list(dict.fromkeys(whole.unknown_columns + part.unknown_columns))
+        whole.passed_over += part.passed_over
+        whole.recognised |= part.recognised
+        whole.rows += part.rows
+
+    def _interpret(self, piece: Piece) -> _Part:
+        part, strays = _Part(), []
+        loaded = piece()
+        for cells in loaded:
+            if not cells.header and cells.malformed:
+                part.faulty.append(("unreadable", Parsed(cells, cells.table, NO_FAULTS)))
+                continue
+            try:
+                match = recognise(cells, self.layouts)
+            except BadInputError as error:
+                strays.append((cells, error))
+                continue
+            part.recognised = True
+            part.rows += cells.table.height + len(cells.malformed)
+            part.unknown_columns += filter(None, (cells.header[key] for key in match.unknown))
+            for shaped in match.layout.reshape(_wanted_rows(cells, match.layout, part.passed_over)):
+                self._parse(match.layout, shaped, part, place_later=True)
+        for cells, stray in strays:
+            if cells.form == "json" and (part.recognised or cells.header_line > 1_000):
+                part.faulty.append(("unreadable", _as_bad_rows(cells, stray.problems[0])))
+            elif cells.form == "workbook" and isinstance(stray, UnrecognisedError):
+                part.unrecognised.append(stray)
+            else:
+                raise stray
+        if len(loaded) > 1:
+            part.tables = _in_line_order(part.tables)
+        return self._packed(part)
+
+    def _parse(self, layout: Layout, cells: Cells, part: _Part, *, place_later: bool) -> None:
+        parsed = parse(cells, layout.columns, layout.zone or self.zone, layout.rules, place_later=place_later)
+        if parsed.table.height:
+            part.tables.append((layout, layout.convert(parsed.table)))
+        if parsed.problem_count:
+            part.faulty.append((layout.name, parsed))
+        if parsed.unplaced:
+            part.unplaced.append((layout, replace(parsed.unplaced, malformed=())))
+
+    def _packed(self, part: _Part) -> _Part:
+        if self.store is not None:
+            part.runs = [pack(table) for layout, table in part.tables if layout.name == "metering"]
+            part.tables = [(layout, table) for layout, table in part.tables if layout.name != "metering"]
+        return part
+
+    def _place_repeated_hour(self, whole: _Part) -> None:
+        """Only the whole file shows which pass through the hour a row belongs to."""
+        groups: dict[tuple[object, ...], list[Cells]] = {}
+        for layout, cells in whole.unplaced:
+            groups.setdefault((layout, cells.file, *cells.header.items()), []).append(cells)
+        for (layout, *_), parts in groups.items():  # type: ignore[assignment]
+            part = _Part()
+            joined = replace(parts[0], table=pl.concat(cells.table for cells in parts))
+            self._parse(layout, joined, part, place_later=False)
+            self._keep(self._packed(part), whole)
+
+
+def _in_order(work: Callable[[Piece], _Part], pieces: Iterator[Piece]) -> Iterator[_Part]:
+    """Works a few pieces ahead. The first is done alone, as it may show that the file is of no use."""
+    yield from map(work, islice(pieces, 1))
+    second = list(islice(pieces, 1))
+    if not second:
+        return
+    ahead: deque[Future[_Part]] = deque()
+    with ThreadPoolExecutor(_THREADS) as pool:
+        for piece in chain(second, pieces):
+            ahead.append(pool.submit(work, piece))
+            if len(ahead) > _THREADS + 1:
+                yield ahead.popleft().result()
+        while ahead:
+            yield ahead.popleft().result()
+
+
+def _wanted_rows(cells: Cells, layout: Layout, passed_over: Counter[str]) -> Cells:
+    if layout.wanted is None or (key := key_of(layout.wanted[0])) not in cells.header:
+        return cells
+    types = cells.table[key].cast(pl.String).str.strip_chars().str.to_uppercase()
+    other = ~(types.is_in([*layout.wanted[1], ""]).fill_null(True))
+    passed_over.update(dict(types.filter(other).alias("type").value_counts(sort=True).iter_rows()))
+    return cells.filter(~other)
+
+
+def _as_bad_rows(cells: Cells, problem: Problem) -> Parsed:
+    """Objects whose keys are of no kind, among others whose keys are."""
+    rows = [
+        Malformed(replace(problem, line=line), row)
+        for line, row in zip(cells.table[LINE], cells.table.iter_rows(), strict=True)
+    ]
+    malformed = [replace(row, cells=row.cells[:-1]) for row in rows]
+    return Parsed(replace(cells, malformed=malformed), cells.table.clear(), NO_FAULTS)
+
+
+def _in_line_order(tables: list[tuple[Layout, pl.DataFrame]]) -> list[tuple[Layout, pl.DataFrame]]:
+    groups: dict[Layout, list[pl.DataFrame]] = {}
+    for layout, table in tables:
+        groups.setdefault(layout, []).append(table)
+    return [(layout, pl.concat(parts).sort("line")) for layout, parts in groups.items()]
+
+
+def skipped(error: BadInputError) -> str:
+    problem = error.problems[0]
+    return f"{problem.file}: skipped. {problem.cause}."
+
+
+def some_of(names: Iterable[str]) -> str:
+    listed = list(names)
+    more = f" and {len(listed) - _SHOWN_NAMES:,} more" if len(listed) > _SHOWN_NAMES else ""
+    return ", ".join(repr(name[:200]) for name in listed[:_SHOWN_NAMES]) + more

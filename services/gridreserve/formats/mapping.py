@@ -1,0 +1,137 @@
+"""Reads metering in someone else's layout, as a small TOML file describes it."""
+
+import tomllib
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+import polars as pl
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from gridreserve.calendar import SECOND_MS
+from gridreserve.errors import BadInputError, Problem
+from gridreserve.formats.cells import LINE, Cells, key_of
+from gridreserve.formats.layouts import Layout, column_like
+from gridreserve.formats.text import as_utf8, byte_runs
+from gridreserve.formats.times import zone_named
+from gridreserve.messages.fields import Name
+from gridreserve.messages.kinds import KINDS
+from gridreserve.messages.tables import conform
+from gridreserve.quantities import MAX_MW
+
+_PLACES = {"MW": 6, "kW": 3, "W": 0}
+_MAX_BYTES = 2**20
+_UNIT, _POWER = "mappedunit", "mappedpower"  # the keys of columns that a mapping makes
+
+
+class MeteringMapping(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    time: Name
+    power: Name | None = None
+    unit: Name | None = None
+    unit_name: Name | None = None
+    units: dict[Name, Name] = Field(default_factory=dict)
+    submitted_at: Name | None = None
+    power_unit: Literal["MW", "kW", "W"] = "MW"
+    import_positive: bool = False
+    end_stamped_s: Annotated[int, Field(ge=0, le=3_600, strict=True)] = 0
+    timezone: str | None = None
+    source: Literal["operational", "performance"] | None = None
+
+    @model_validator(mode="after")
+    def _has_one_shape(self) -> Self:
+        if self.power and bool(self.unit) == bool(self.unit_name):
+            raise ValueError("with power, give either unit (a column) or unit_name (the one unit's name)")
+        if not self.power and (self.unit or self.unit_name or not self.units):
+            raise ValueError("give power, or list a wide table's columns under [units]")
+        names = [key_of(name) for name in (self.time, self.power, self.unit, self.submitted_at) if name]
+        names += [] if self.power else map(key_of, self.units)
+        if len(set(names)) < len(names) or "" in names:
+            raise ValueError("each column must have a name of its own, with a letter or digit in it")
+        return self
+
+    def layout(self) -> Layout:
+        """The header that this mapping expects. Its rows are reshaped to have one reading each."""
+        named = (self.time, self.power, self.unit, self.submitted_at, *(() if self.power else self.units))
+        limit = MAX_MW * 10 ** (6 - _PLACES[self.power_unit])
+        columns = [
+            column_like("metering", "unit", _UNIT, required=False),
+            column_like("metering", "time", self.time),
+            column_like(
+                "metering",
+                "mw",
+                _POWER,
+                required=False,
+                places=_PLACES[self.power_unit],
+                lowest=-limit,
+                highest=limit,
+            ),
+        ]
+        if self.submitted_at:
+            columns.append(column_like("metering", "submitted_at", self.submitted_at, required=True))
+        return Layout(
+            KINDS["metering"].name,
+            tuple(columns),
+            zone=zone_named(self.timezone) if self.timezone else None,
+            ignored=tuple(filter(None, named)),
+            needs=tuple(filter(None, (self.power, self.unit))),
+            reshape=self._reshape,
+            convert=self._convert,
+        )
+
+    def _reshape(self, cells: Cells) -> list[Cells]:
+        if self.power:
+            unit = pl.col(key_of(self.unit)) if self.unit else pl.lit(self.unit_name)
+            names = {key_of(self.power): _POWER, key_of(self.unit or ""): _UNIT}
+            header = {names.get(key, key): name for key, name in cells.header.items()}
+            table = cells.table.with_columns(unit.alias(_UNIT)).rename({key_of(self.power): _POWER})
+            return [replace(cells, header=header, table=table, reread=None)]
+        shared = [key_of(name) for name in (self.time, self.submitted_at) if name]
+        parts = []
+        for name, unit_name in self.units.items():
+            if (key := key_of(name)) in cells.header:
+                header = {**{own: cells.header[own] for own in shared}, _POWER: cells.header[key]}
+                table = cells.table.select(
+                    *shared, LINE, pl.col(key).alias(_POWER), pl.lit(unit_name).alias(_UNIT)
+                )
+                # In a wide table a blank is a reading that is missing, and no fault of its row.
+                given = pl.col(_POWER).cast(pl.String).str.strip_chars() != ""
+                malformed = () if parts else cells.malformed
+                parts.append(replace(cells, header=header, table=table, malformed=malformed).filter(given))
+        if not parts:
+            cause = "The header has none of the columns that the mapping lists under [units]"
+            raise BadInputError(Problem(cause, "Add this file's columns to the mapping", cells.file))
+        return parts
+
+    def _convert(self, rows: pl.DataFrame) -> pl.DataFrame:
+        converted = rows.with_columns(
+            pl.col("unit").replace(self.units) if self.unit and self.units else pl.col("unit"),
+            pl.col("time") - self.end_stamped_s * SECOND_MS,
+            -pl.col("watts") if self.import_positive else pl.col("watts"),
+            source=pl.lit(self.source, pl.String),
+        )
+        return conform("metering", converted)
+
+
+def read_mapping(path: Path) -> MeteringMapping:
+    file = str(path)
+    try:
+        with path.open("rb") as stream:
+            data = b"".join(byte_runs(stream.read(_MAX_BYTES), lambda size: b"", file))
+        return MeteringMapping.model_validate(tomllib.loads(as_utf8(data).decode()))
+    except OSError as error:
+        problem = Problem(f"The mapping cannot be read: {error.strerror}", "Check its path", file)
+        raise BadInputError(problem) from error
+    except ValidationError as error:
+        remedy = f"A mapping's keys are {', '.join(MeteringMapping.model_fields)}"
+        causes = (
+            ": ".join([*map(str, fault["loc"]), fault["msg"].removeprefix("Value error, ")])
+            for fault in error.errors()
+        )
+        raise BadInputError(
+            [Problem(f"In the mapping, {cause}", remedy, file) for cause in causes]
+        ) from error
+    except (ValueError, RecursionError) as error:
+        remedy = 'Write lines such as time = "Timestamp"'
+        raise BadInputError(Problem(f"The mapping is not valid TOML: {error}", remedy, file)) from error

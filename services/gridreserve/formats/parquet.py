@@ -1,0 +1,60 @@
+"""Opens Parquet files a batch at a time. A row's number, from 1, is its line."""
+
+from collections.abc import Callable, Collection, Iterator
+from functools import partial
+from pathlib import Path
+
+import polars as pl
+
+from gridreserve.errors import BadInputError, Problem
+from gridreserve.formats.cells import LINE, Cells, Piece, header_of
+from gridreserve.formats.limits import TooLargeError
+
+_CELLS_A_PIECE = 2_000_000
+_BYTES_A_CELL = 8
+
+
+def parquet_pieces(
+    source: Path | bytes,
+    file: str,
+    vocabulary: Collection[str],
+    max_bytes: int | None,
+    on_share: Callable[[float], None],
+) -> Iterator[Piece]:
+    try:
+        scan = pl.scan_parquet(source, glob=False, hive_partitioning=False)
+        schema = scan.collect_schema()
+        height = scan.select(pl.len()).collect().item()
+        if max_bytes is not None and height * len(schema) * _BYTES_A_CELL > max_bytes:
+            cause = f"The table unpacks to more than the limit of {max_bytes // 2**20} MiB"
+            raise TooLargeError(Problem(cause, "Send it in parts", file))
+        header = header_of(schema.names(), vocabulary, file, 1)
+        scan = scan.select(
+            _plain(index, dtype).alias(key)
+            for index, (key, dtype) in enumerate(zip(header, schema.dtypes(), strict=True))
+        )
+        done = 0
+        if not height:
+            yield partial(_load, file, header, scan.collect(), 0)
+        for batch in scan.collect_batches(chunk_size=_CELLS_A_PIECE // max(4, len(header))) if height else ():
+            yield partial(_load, file, header, batch, done)
+            done += batch.height
+            on_share(done / height)
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+        cause = f"The Parquet file is damaged: {str(error).partition(chr(10))[0][:200]}"
+        raise BadInputError(Problem(cause, "Write it again", file)) from error
+
+
+def _plain(index: int, dtype: pl.DataType) -> pl.Expr:
+    """Times, decimals and 64-bit floats keep their type. The rest become the text that their writer would print."""
+    column = pl.nth(index)
+    if dtype in (pl.Datetime, pl.Float64, pl.Decimal):
+        return column
+    if dtype.is_nested() or dtype in (pl.Duration, pl.Object):
+        return pl.when(column.is_not_null()).then(pl.lit(f"<{dtype.base_type()}>"))
+    return column.cast(pl.String)
+
+
+def _load(file: str, header: dict[str, str], batch: pl.DataFrame, done: int) -> list[Cells]:
+    lines = pl.int_range(done + 1, done + batch.height + 1, dtype=pl.Int64, eager=True).alias(LINE)
+    return [Cells(file, header, batch.with_columns(lines), "parquet", ".")]

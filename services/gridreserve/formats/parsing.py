@@ -1,0 +1,249 @@
+"""Turns cells into a table of integers, as their columns describe, and says what is wrong with the rest.
+
+Each column is first read in bulk, which passes over any cell that it is not sure of. Those are then read
+one distinct value at a time, by the one function that defines what a cell means.
+"""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from gridreserve.calendar import WINDOW_MS
+from gridreserve.errors import Problem
+from gridreserve.formats.cells import LINE, Cells, key_of
+from gridreserve.formats.faults import NO_FAULTS, CellError, Rule, faults_at, problems_of
+from gridreserve.formats.guarding import unguarded
+from gridreserve.formats.limits import MAX_PROBLEMS
+from gridreserve.formats.numbers import exact_count, sure_counts
+from gridreserve.formats.times import LOCAL, exact_time, localise, second_pass, sure_times
+from gridreserve.messages.columns import Column
+from gridreserve.messages.fields import MAX_NAME_LENGTH, MAX_NOTE_LENGTH
+
+_BLANKS = ("", "null", "na", "n/a", "nat", "\\n")
+_FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1"), True) | dict.fromkeys(
+    ("false", "f", "no", "n", "0"), False
+)
+_NOTES = ("reason",)
+_SHEET_ERROR = re.compile(r"#(N/A|(REF|VALUE|DIV/0|NUM|NULL|SPILL)!|NAME\?)")
+_INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
+
+
+@dataclass(frozen=True)
+class Parsed:
+    cells: Cells
+    table: pl.DataFrame  # the good rows: each column's stored name, then `file` and `line`
+    faults: pl.DataFrame  # of `faults.FAULT_SCHEMA`, in order of line
+    unplaced: Cells | None = None  # rows in the repeated hour, where the caller asked to place them later
+
+    @property
+    def problem_count(self) -> int:
+        return self.faults.height + len(self.cells.malformed)
+
+    def problems(self) -> list[Problem]:
+        """The first of them, in order of line."""
+        problems = problems_of(self.cells.file, self.faults.head(MAX_PROBLEMS))
+        problems += [row.problem for row in self.cells.malformed[:MAX_PROBLEMS]]
+        return sorted(problems, key=lambda problem: problem.line or 0)[:MAX_PROBLEMS]
+
+
+def parse(
+    cells: Cells,
+    columns: Sequence[Column],
+    zone: str | None = None,
+    rules: Sequence[Rule] = (),
+    *,
+    place_later: bool = False,
+) -> Parsed:
+    """A column that the cells lack is blank. `zone` is that of times that have none."""
+    faults: list[pl.DataFrame] = []
+    values = {column.stored: _values(cells, column, faults) for column in columns}
+    if cells.reread and faults:
+        return parse(cells.reread(), columns, zone, rules, place_later=place_later)
+    groups = [values[column.stored] for column in columns if column.type in ("text", "choice")]
+    waiting = None
+    for column in columns:
+        if column.type == "instant" and int(values[column.stored].max() or 0) > LOCAL:  # type: ignore[arg-type]
+            values[column.stored], repeated = _placed(
+                cells, column, values[column.stored], zone, None if place_later else groups, faults
+            )
+            if repeated is not None:
+                waiting = repeated if waiting is None else waiting | repeated
+    table = pl.DataFrame(values).with_columns(file=pl.lit(cells.file), line=cells.table[LINE])
+    _apply_rules(cells, table, [*_boundary_rules(columns), *rules], faults)
+    if not faults and waiting is None:
+        return Parsed(cells, table, NO_FAULTS)
+    if cells.reread:
+        return parse(cells.reread(), columns, zone, rules, place_later=place_later)
+    found = pl.concat([NO_FAULTS, *faults]).unique([LINE, "column"], keep="first", maintain_order=True)
+    dropped = table["line"].is_in(found[LINE].implode())
+    excused = _not_rows(cells.filter(dropped))
+    if waiting is not None:
+        dropped, excused = dropped | waiting, pl.concat([excused, table["line"].filter(waiting)])
+    found = found.filter(~pl.col(LINE).is_in(excused.implode())).sort(LINE, maintain_order=True)
+    return Parsed(cells, table.filter(~dropped), found, None if waiting is None else cells.filter(waiting))
+
+
+def _values(cells: Cells, column: Column, faults: list[pl.DataFrame]) -> pl.Series:
+    key = key_of(column.name)
+    given = cells.table.get_column(key, default=None)
+    if given is None or given.null_count() == len(given):
+        values = pl.Series([None], dtype=column.dtype).new_from_index(0, cells.table.height)
+    else:
+        values = _sure(given, column, cells)
+        if values.null_count() > given.null_count():
+            if cells.reread and given.dtype == pl.Float64:
+                faults.append(NO_FAULTS)  # only the digits as they were written can settle these cells
+                return values
+            values = _with_the_rest(values, given.cast(pl.String), column, cells, faults)
+    if not column.nullable and values.has_nulls():
+        remedy = "Fill it in, or delete the row: a missing value is never taken as zero"
+        faults.append(faults_at(cells, key, values.is_null(), "The cell is blank", remedy))
+    return values
+
+
+def _sure(given: pl.Series, column: Column, cells: Cells) -> pl.Series:
+    if column.type == "instant":
+        return sure_times(given)
+    if column.type in ("decimal", "integer"):
+        return sure_counts(given, column, cells.decimal_mark)
+    if column.type == "flag":
+        return pl.repeat(None, len(given), dtype=pl.Boolean, eager=True)
+    given = given.cast(pl.String)
+    doubtful = [text for text in given.unique().drop_nulls().to_list() if not _stands(text, column, cells)]
+    return given.set(given.is_in(doubtful), None) if doubtful else given
+
+
+def _stands(text: str, column: Column, cells: Cells) -> bool:
+    try:
+        return bool(cell_value(text, column, cells) == text)
+    except CellError:
+        return False
+
+
+def _with_the_rest(
+    sure: pl.Series, texts: pl.Series, column: Column, cells: Cells, faults: list[pl.DataFrame]
+) -> pl.Series:
+    doubtful = texts.set(sure.is_not_null(), None)
+    distinct = doubtful.drop_nulls().unique()
+    values, errors = [], {}
+    for text in distinct.to_list():
+        try:
+            values.append(cell_value(text, column, cells))
+        except CellError as error:
+            values.append(None)
+            errors[text] = (error.cause, error.remedy)
+    if errors:
+        bad = doubtful.is_in(list(errors)).fill_null(False)
+        causes, remedies = (
+            doubtful.filter(bad).replace_strict(list(errors), list(part))
+            for part in zip(*errors.values(), strict=True)
+        )
+        faults.append(faults_at(cells, key_of(column.name), bad, causes, remedies))
+    rest = doubtful.replace_strict(distinct, pl.Series(values, dtype=column.dtype), return_dtype=column.dtype)
+    return sure.zip_with(sure.is_not_null(), rest)
+
+
+def cell_value(text: str, column: Column, cells: Cells) -> Any:
+    """What one cell means: None if it is blank. Raises `CellError`."""
+    text = text.strip().strip(_INVISIBLE).strip()
+    if not text or (column.nullable and text.lower() in _BLANKS):
+        return None
+    if column.type == "text":
+        return _name(unguarded(text) if cells.form == "delimited" else text, column)
+    if len(text) > MAX_NAME_LENGTH:
+        raise CellError("The cell is far too long", "Check the quotes and separators around it")
+    if column.type == "instant":
+        return exact_time(text)
+    if column.type in ("decimal", "integer"):
+        # A sheet's own numbers always have a point.
+        sheet_number = cells.form == "workbook" and "," not in text
+        return exact_count(text, column, "." if sheet_number else cells.decimal_mark)
+    if column.type == "flag":
+        if (flag := _FLAGS.get(text.lower().removesuffix(".0"))) is None:
+            raise CellError("This is neither true nor false", "Write true or false")
+        return flag
+    if choice := next((choice for choice in column.choices if key_of(choice) == key_of(text)), None):
+        return choice
+    raise CellError(f"This is not a known {column.name}", f"Write one of {', '.join(column.choices)}")
+
+
+def _name(text: str, column: Column) -> str:
+    longest = MAX_NOTE_LENGTH if column.name in _NOTES else MAX_NAME_LENGTH
+    if len(text) > longest:
+        raise CellError(f"The text is longer than {longest:,} characters", "Shorten it")
+    if "\0" in text:
+        raise CellError("The text holds a NUL or a broken character", "Remove it")
+    if _SHEET_ERROR.fullmatch(text):
+        raise CellError(
+            "This is a spreadsheet's error, not a value", "Mend the formula and save the file again"
+        )
+    return unicodedata.normalize("NFC", text)
+
+
+def _placed(
+    cells: Cells,
+    column: Column,
+    times: pl.Series,
+    zone: str | None,
+    groups: list[pl.Series] | None,
+    faults: list[pl.DataFrame],
+) -> tuple[pl.Series, pl.Series | None]:
+    """Instants for times that have no zone. Without `groups`, also the rows left in the repeated hour."""
+    key, local = key_of(column.name), (times > LOCAL).fill_null(False)
+    if zone is None:
+        remedy = "Add Z or an offset such as +01:00, or give --timezone, such as Europe/London or UTC"
+        faults.append(faults_at(cells, key, local, "The time has no time zone", remedy))
+        return times.set(local, None), None
+    earlier, later = localise((times - LOCAL).set(~local, None), zone)
+    if (skipped := local & earlier.is_null()).any():
+        cause = f"This time does not exist in {zone}, where the clocks went forward"
+        faults.append(faults_at(cells, key, skipped, cause, "Check that the file is in that zone"))
+    repeated = (earlier != later).fill_null(False)
+    if repeated.any() and groups is not None:
+        rows = repeated.arg_true()
+        second = second_pass(earlier.gather(rows), [group.gather(rows) for group in groups])
+        shift = (later - earlier).gather(rows) * second.cast(pl.Int64)
+        earlier = earlier.clone().scatter(rows, earlier.gather(rows) + shift)
+        if second.has_nulls():
+            cause = f"This time is ambiguous: it happens twice in {zone}, in the hour repeated when the clocks go back"
+            remedy = "Add its offset, such as +01:00 for the first and +00:00 for the second"
+            faults.append(faults_at(cells, key, repeated & earlier.is_null(), cause, remedy))
+    return earlier.zip_with(local, times), repeated if groups is None and repeated.any() else None
+
+
+def _boundary_rules(columns: Sequence[Column]) -> list[Rule]:
+    cause, remedy = "The time is not on a window boundary", "Give a time on the hour or the half hour"
+    return [
+        Rule(pl.col(column.stored) % WINDOW_MS != 0, key_of(column.name), cause, remedy)
+        for column in columns
+        if column.on_boundary
+    ]
+
+
+def _apply_rules(
+    cells: Cells, table: pl.DataFrame, rules: Sequence[Rule], faults: list[pl.DataFrame]
+) -> None:
+    if not rules:
+        return
+    verdicts = table.select(
+        rule.broken.fill_null(False).alias(str(index)) for index, rule in enumerate(rules)
+    )
+    for rule, broken in zip(rules, verdicts, strict=True):
+        if broken.any():
+            faults.append(faults_at(cells, rule.key, broken, rule.cause, rule.remedy))
+
+
+def _not_rows(bad: Cells) -> pl.Series:
+    """The lines, among bad ones, that never were rows: blanks, rules, comments, totals and the header again."""
+    texts = [pl.col(key).cast(pl.String).str.strip_chars().fill_null("") for key in bad.header]
+    if not texts:
+        return bad.table[LINE]
+    row = pl.concat_str(texts, separator="\t").str.to_lowercase()
+    if bad.form in ("json", "parquet"):
+        return bad.table.filter(row.str.strip_chars() == "")[LINE]
+    furniture = row.str.contains(r"^[\s\-=_*]*$|^#( |[^\t]*\t*$)|^\s*(grand |sub)?totals?:?\t[^:]*$")
+    return bad.table.filter(furniture | (row == "\t".join(bad.header.values()).lower()))[LINE]

@@ -1,0 +1,154 @@
+"""Reads facts from files, folders and request bodies. What a file holds is told from its header."""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import polars as pl
+
+from gridreserve.errors import BadInputError, Problem
+from gridreserve.formats import elexon, neso
+from gridreserve.formats.folders import Listed, list_files
+from gridreserve.formats.gathering import Gatherer, skipped, some_of
+from gridreserve.formats.layouts import NATIVE
+from gridreserve.formats.limits import MAX_PROBLEMS, MAX_REQUEST_BYTES, UnrecognisedError
+from gridreserve.formats.mapping import read_mapping
+from gridreserve.formats.set_aside import SetAside
+from gridreserve.formats.spill import ReadingStore
+from gridreserve.formats.times import zone_named
+from gridreserve.messages.tables import Facts, conform
+
+_LAYOUTS = (*NATIVE.values(), *elexon.LAYOUTS, *neso.LAYOUTS)
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    timezone: str | None = None  # of times in native files that have none
+    mapping: Path | None = None  # describes another layout of metering
+    skip_bad_rows: bool = False
+
+
+@dataclass(frozen=True)
+class Reading:
+    facts: Facts
+    warnings: list[str]
+    set_aside: SetAside
+    short_names: Mapping[str, str] = field(default_factory=dict)  # of Elexon's units, by their long ones
+
+    def facts_for(self, registered: Collection[str]) -> Facts:
+        """The facts, with each of Elexon's units under whichever of its names is a registered unit or alias."""
+        return elexon.under_registered_names(self.facts, self.short_names, registered)
+
+
+@dataclass(frozen=True)
+class Intake:
+    facts: Facts  # all but metering
+    readings: ReadingStore
+    warnings: list[str]
+    set_aside: SetAside
+
+
+def read_bytes(
+    data: bytes, name: str, options: ReadOptions | None = None, *, max_bytes: int | None = MAX_REQUEST_BYTES
+) -> Reading:
+    """Raises `BadInputError`, or its `TooLargeError` if the data unpacks to more than `max_bytes`."""
+    gatherer = _gatherer(options or ReadOptions(), None, max_bytes)
+    if not gatherer.read(data, name):
+        gatherer.warnings.append(f"{name} is empty: it has no rows.")
+    return _finished(gatherer)
+
+
+def read_files(paths: Iterable[Path], options: ReadOptions | None = None) -> Reading:
+    """Files and folders with everything in memory, metering included. For large input use `read_paths`."""
+    gatherer = _gatherer(options or ReadOptions(), None, None)
+    _read_all(gatherer, list(paths), None)
+    return _finished(gatherer)
+
+
+@contextmanager
+def read_paths(
+    paths: Iterable[Path],
+    options: ReadOptions | None = None,
+    on_progress: Callable[[int, int], None] | None = None,
+) -> Iterator[Intake]:
+    """Files and folders of any size. The readings can be used until the block ends."""
+    with closing(ReadingStore()) as store:
+        gatherer = _gatherer(options or ReadOptions(), store, None)
+        _read_all(gatherer, list(paths), on_progress)
+        reading = _finished(gatherer)
+        store.finish()
+        yield Intake(reading.facts, store, reading.warnings, reading.set_aside)
+
+
+def _gatherer(options: ReadOptions, store: ReadingStore | None, max_bytes: int | None) -> Gatherer:
+    layouts = (read_mapping(options.mapping).layout(), *_LAYOUTS) if options.mapping else _LAYOUTS
+    zone = None if options.timezone is None else zone_named(options.timezone)
+    return Gatherer(layouts, zone, options.skip_bad_rows, store, max_bytes)
+
+
+def _read_all(gatherer: Gatherer, paths: list[Path], on_progress: Callable[[int, int], None] | None) -> None:
+    files = list_files(map(Path, paths))
+    done, total, used = 0, sum(file.size for file in files), 0
+    empty = []
+
+    def report(share: float) -> None:
+        if on_progress:
+            on_progress(done + int(share * file.size), total)
+
+    for file in files:
+        rows = _read_one(gatherer, file, report)
+        used += rows is not None
+        if rows == 0:
+            empty.append(file.name)
+        if gatherer.problem_count >= MAX_PROBLEMS:
+            return
+        report(1)
+        done += file.size
+    if not used and not gatherer.problems:
+        remedy = "Give files of facts, such as units, contracts and metering, or a folder that holds them"
+        nothing = Problem("No file of facts was found", remedy, ", ".join(map(str, paths)))
+        raise BadInputError([nothing, *map(Problem, gatherer.warnings)])
+    if empty:
+        gatherer.warnings.append(f"{len(empty):,} empty file(s) had no rows: {some_of(empty)}.")
+
+
+def _read_one(gatherer: Gatherer, file: Listed, on_share: Callable[[float], None]) -> int | None:
+    """The number of rows, or None if the file was not read. One bad file does not hide the next one's faults."""
+    try:
+        if file.is_never_a_table:
+            raise UnrecognisedError(Problem("This is not a table", file=file.name))
+        return gatherer.read(file.path, file.name, on_share)
+    except BadInputError as error:
+        if isinstance(error, UnrecognisedError) and not file.named:
+            gatherer.warnings.append(skipped(error))
+        else:
+            gatherer.problems += error.problems
+            gatherer.problem_count += error.total
+    return None
+
+
+def _finished(gatherer: Gatherer) -> Reading:
+    if gatherer.problems:
+        raise BadInputError(gatherer.problems[:MAX_PROBLEMS], gatherer.problem_count)
+    published, native, short_names = [], [], {}
+    for layout, parts in gatherer.tables.items():
+        rows = pl.concat(parts, rechunk=len(parts) > 1)
+        if layout.finish is None:
+            native.append(Facts({layout.name: rows}))
+            continue
+        tables = layout.finish(rows, gatherer.warnings)
+        published.append(
+            Facts({kind: conform(kind, table) for kind, table in tables.items() if table.height})
+        )
+        if elexon.SHORT_NAME in rows:
+            short_names |= elexon.name_pairs(rows)
+    # Published rows go first, so that a user's own row wins a tie with one.
+    facts = Facts.concat([*published, *native])
+    if short_names:
+        registered = {*facts["units"]["unit"], *facts["units"]["alias"].drop_nulls()}
+        facts = elexon.under_registered_names(facts, short_names, registered)
+    if gatherer.set_aside:
+        first = gatherer.set_aside.problems[0]
+        gatherer.warnings.append(f"{len(gatherer.set_aside):,} bad row(s) were set aside. The first: {first}")
+    return Reading(facts, gatherer.warnings, gatherer.set_aside, short_names)

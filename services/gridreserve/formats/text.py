@@ -1,0 +1,133 @@
+"""Turns bytes in any usual encoding into blocks of whole UTF-8 lines."""
+
+import codecs
+import re
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeAlias
+
+import numpy as np
+
+from gridreserve.errors import BadInputError, Problem
+from gridreserve.formats.limits import MAX_LINE_BYTES, MAX_PIECE_ROWS
+
+BLOCK_BYTES = 8 * 2**20
+
+Block: TypeAlias = tuple[int, int, bytes]  # the number of its first line, its count of lines, and those lines
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NOT_ASCII = re.compile(rb"[\x80-\xff]+")
+
+
+def byte_runs(first: bytes, read: Callable[[int], bytes], file: str) -> Iterator[bytes]:
+    """The stream that began with `first`, with a byte or more to a character and `\\n` to end each line."""
+    encoding = _wide_encoding(first)
+    decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
+    run, after_return = first.removeprefix(codecs.BOM_UTF8), False
+    while True:
+        last = not run
+        if decoder:
+            try:
+                run = decoder.decode(run, last).encode()
+            except UnicodeError:
+                cause = f"The file starts as {encoding} text but does not go on so"
+                raise BadInputError(Problem(cause, "Save it again as UTF-8", file)) from None
+        if last:
+            return
+        if after_return:
+            run = run.removeprefix(b"\n")
+        after_return = run.endswith(b"\r")
+        yield run.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in run else run
+        run = read(BLOCK_BYTES)
+
+
+def _wide_encoding(first: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if first.startswith(mark):
+            return encoding
+    even, odd = first[0:64:2].count(0), first[1:64:2].count(0)
+    if max(even, odd) > len(first[:64]) // 4 and min(even, odd) == 0:
+        return "utf-16-be" if even else "utf-16-le"
+    return None
+
+
+def as_utf8(data: bytes) -> bytes:
+    """Whatever is not UTF-8 is taken for Windows-1252, so files pasted together read as each did alone."""
+    if data.isascii():
+        return data
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        data = _NOT_ASCII.sub(_recode, data)
+    return data.replace(codecs.BOM_UTF8, b"")
+
+
+def _recode(found: re.Match[bytes]) -> bytes:
+    try:
+        return found[0].decode().encode()
+    except UnicodeDecodeError:
+        return found[0].decode("cp1252", "replace").encode()
+
+
+def line_blocks(runs: Iterable[bytes], file: str, line: int = 1, *, quoted: bool = True) -> Iterator[Block]:
+    """Cut runs at the ends of rows, leaving out blocks that are blank."""
+    rest = b""
+    for run in runs:
+        for part in _few_lines(run):
+            cut = _last_row_end(rest, part, quoted)
+            if cut:
+                block, rest = b"".join((rest, memoryview(part)[:cut])), part[cut:]
+                _refuse_long_lines(block, line, file)
+                count = _count_lines(block)
+                if not block.isspace():
+                    yield line, count, block
+                line += count
+            else:
+                rest += part
+            _refuse_long_lines(rest, line, file)
+    if rest.strip():
+        yield line, rest.count(b"\n") + 1, rest + b"\n"
+
+
+def _count_lines(data: bytes) -> int:
+    # Several times faster than `bytes.count`, and other threads run meanwhile.
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+
+
+def _few_lines(run: bytes) -> Iterator[bytes]:
+    if len(run) <= MAX_PIECE_ROWS or run.isspace() or (count := _count_lines(run)) <= MAX_PIECE_ROWS:
+        yield run
+        return
+    size = len(run) // (count // MAX_PIECE_ROWS + 1) + 1
+    for start in range(0, len(run), size):
+        yield from _few_lines(run[start : start + size])
+
+
+def _last_row_end(before: bytes, part: bytes, quoted: bool) -> int:
+    """Just after the last line end in `part` that is outside quotes; else after the very last; else 0."""
+    last = part.rfind(b"\n") + 1
+    if not quoted or (b'"' not in part and b'"' not in before):
+        return last
+    cut, quotes = last, before.count(b'"') + part.count(b'"', 0, last)
+    while quotes % 2 and cut and last - cut <= MAX_LINE_BYTES:
+        earlier = part.rfind(b"\n", 0, cut - 1) + 1
+        cut, quotes = earlier, quotes - part.count(b'"', earlier, cut)
+    return cut if cut and not quotes % 2 else last
+
+
+def _refuse_long_lines(data: bytes, line: int, file: str) -> None:
+    start = 0
+    while len(data) - start > MAX_LINE_BYTES:
+        end = data.rfind(b"\n", start, start + MAX_LINE_BYTES + 1)
+        if end < 0:
+            raise long_line_error(file, line + data.count(b"\n", 0, start))
+        start = end + 1
+
+
+def long_line_error(file: str, line: int) -> BadInputError:
+    cause = f"The line is longer than the limit of {MAX_LINE_BYTES // 1024} KiB"
+    return BadInputError(Problem(cause, "Put each row on a line of its own", file, line))
