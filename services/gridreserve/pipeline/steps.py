@@ -1,0 +1,8 @@
+"""What else is done in the transaction that applies facts or passes time, once its lines are written."""
+
+from collections.abc import Callable
+
+from gridreserve.pipeline.change import Change
+from gridreserve.store.database import Transaction
+
+STEPS: list[Callable[[Transaction, Change], None]] = []

@@ -1,0 +1,1 @@
+"""The SQL record, on SQLite or PostgreSQL: tables, migrations, and reading and writing them in bulk."""

@@ -1,0 +1,164 @@
+"""A store and its transactions."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cached_property
+from hashlib import blake2b
+from pathlib import Path
+from typing import Any, Self
+
+import sqlalchemy as sa
+from sqlalchemy.dialects import postgresql, sqlite
+
+from gridreserve.errors import GridreserveError
+from gridreserve.rules.terms import DatedTerms, load_terms
+from gridreserve.store import tables
+from gridreserve.store.clocks import Clock, system_clock
+from gridreserve.store.engines import BUSY_TIMEOUT_S, engine_for, is_outage
+from gridreserve.store.migrating import migrate
+
+STORE_FILE = "gridreserve.db"
+_WRITERS_LOCK = "batches"
+
+
+class StoreUnavailableError(GridreserveError):
+    """The database is away, busy or full. It is safe to try the whole transaction again."""
+
+
+class Transaction:
+    def __init__(self, store: "Store", connection: sa.Connection) -> None:
+        self.store = store
+        self.connection = connection
+        self.now = store.clock()
+        self.held: set[str] = set()  # names whose rows are locked
+        self._writing_facts = False
+
+    def execute(self, statement: sa.Executable, params: Any = None) -> sa.CursorResult[Any]:
+        return self.connection.execute(statement, params)
+
+    def insert(self, table: sa.Table) -> postgresql.Insert | sqlite.Insert:
+        """An insert that can say what to do on a conflict."""
+        return postgresql.insert(table) if self.store.is_postgres else sqlite.insert(table)
+
+    def lock(self, name: str) -> None:
+        """Hold a named lock until the transaction ends. SQLite has one writer, and so needs none."""
+        if self.store.is_postgres:
+            self.execute(sa.select(sa.func.pg_advisory_xact_lock(_lock_key(name))))
+
+    def join_writers(self) -> None:
+        """Be one of those who may add batches, for whom `exclude_writers` waits."""
+        if self.store.is_postgres and not self._writing_facts:
+            self.execute(sa.select(sa.func.pg_advisory_xact_lock_shared(_lock_key(_WRITERS_LOCK))))
+            self._writing_facts = True
+            self.__dict__.pop("terms", None)  # they may have changed while we waited
+
+    def exclude_writers(self) -> None:
+        self.lock(_WRITERS_LOCK)
+
+    @cached_property
+    def terms(self) -> DatedTerms:
+        return self.terms_at(None)
+
+    def terms_at(self, pin: int | None) -> DatedTerms:
+        latest = sa.select(tables.terms.c.overrides).order_by(tables.terms.c.batch.desc()).limit(1)
+        if pin is not None:
+            latest = latest.where(tables.terms.c.batch <= pin)
+        return load_terms(self.execute(latest).scalar() or "")
+
+
+class Store:
+    def __init__(self, engine: sa.Engine, clock: Clock = system_clock) -> None:
+        self.engine = engine
+        self.clock = clock
+        self.is_postgres = engine.dialect.name == "postgresql"
+        self._writer = threading.Lock()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+    @contextmanager
+    def transaction(self) -> Iterator[Transaction]:
+        """Commits if the block ends without an error."""
+        with self._turn_to_write(), self.connected() as connection:
+            if not self.is_postgres:
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            yield Transaction(self, connection)
+            connection.commit()
+
+    @contextmanager
+    def snapshot(self) -> Iterator[Transaction]:
+        """Reads the store as it stood at the first query, and holds up no writer."""
+        with self.connected() as connection:
+            connection.exec_driver_sql(
+                "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY" if self.is_postgres else "BEGIN"
+            )
+            yield Transaction(self, connection)
+
+    def ping(self) -> None:
+        with self.snapshot() as tx:
+            tx.execute(sa.select(tables.marks).limit(1)).all()
+
+    def pin(self) -> int:
+        """A number that names exactly the facts and terms stored so far. Call it outside a transaction.
+
+        Batches can commit out of order, so this waits for those in flight. Any later one gets a greater id.
+        """
+        with self.transaction() as tx:
+            tx.exclude_writers()
+            return tx.execute(sa.select(sa.func.max(tables.batches.c.id))).scalar() or 0
+
+    def _turn_to_write(self) -> AbstractContextManager[None]:
+        return nullcontext() if self.is_postgres else self._queued()
+
+    @contextmanager
+    def _queued(self) -> Iterator[None]:
+        # SQLite's own wait polls, so a busy thread could starve the others.
+        if not self._writer.acquire(timeout=BUSY_TIMEOUT_S):
+            raise StoreUnavailableError(f"The store has been busy for {BUSY_TIMEOUT_S} s. Try again.")
+        try:
+            yield
+        finally:
+            self._writer.release()
+
+    @contextmanager
+    def connected(self) -> Iterator[sa.Connection]:
+        try:
+            with self.engine.connect() as connection:
+                yield connection
+        except sa.exc.SQLAlchemyError as error:
+            if not is_outage(error):
+                raise
+            cause = str(getattr(error, "orig", error)).strip().splitlines()[0]
+            raise StoreUnavailableError(f"The store is unavailable: {cause}") from error
+
+
+def open_store(place: Path | str, *, clock: Clock = system_clock, create: bool = True) -> Store:
+    """Open a data folder or a PostgreSQL URL, and bring its tables up to date."""
+    if isinstance(place, Path):
+        if create:
+            place.mkdir(mode=0o700, parents=True, exist_ok=True)
+        place = place / STORE_FILE
+    return open_database(place, clock=clock, create=create)
+
+
+def open_database(place: Path | str, *, clock: Clock = system_clock, create: bool = True) -> Store:
+    """As `open_store`, but a path names the SQLite file itself."""
+    store = Store(engine_for(place, create=create), clock)
+    try:
+        migrate(store, create=create)
+    except BaseException:
+        store.close()
+        raise
+    return store
+
+
+def _lock_key(name: str) -> sa.ColumnElement[int]:
+    key = int.from_bytes(blake2b(name.encode(), digest_size=8).digest(), signed=True)
+    return sa.cast(sa.literal(key, sa.BigInteger), sa.BigInteger)

@@ -1,0 +1,8 @@
+"""The months tables."""
+
+revision = "0003"
+down_revision = "0002"
+
+
+def upgrade() -> None:
+    pass

@@ -1,0 +1,70 @@
+"""Messages that commit with the change that they report, and are sent afterwards, at least once."""
+
+import json
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import polars as pl
+import sqlalchemy as sa
+
+from gridreserve.store import bulk
+from gridreserve.store.coordination import mark, set_mark
+from gridreserve.store.database import Store, Transaction
+from gridreserve.store.tables import outbox
+
+RESULT_TOPICS = ("window-results", "alerts", "settlement-records")
+_RELAY = "relay"
+
+
+class Message(NamedTuple):
+    id: int
+    topic: str
+    key: str
+    payload: str  # JSON
+    created_at: int
+
+
+def enable_relay(tx: Transaction, enabled: bool = True) -> None:
+    """Keep messages for the result topics from now on. Without a relay they would only pile up."""
+    set_mark(tx, _RELAY, 1 if enabled else None)
+
+
+def is_kept(tx: Transaction, topic: str) -> bool:
+    return topic not in RESULT_TOPICS or mark(tx, _RELAY) is not None
+
+
+def publish(tx: Transaction, topic: str, key: str, payload: Mapping[str, Any]) -> None:
+    publish_many(tx, topic, [(key, payload)])
+
+
+def publish_many(tx: Transaction, topic: str, messages: Iterable[tuple[str, Mapping[str, Any]]]) -> None:
+    rows = [(key, json.dumps(payload, separators=(",", ":"))) for key, payload in messages]
+    if rows and is_kept(tx, topic):
+        enqueue(tx, topic, bulk.frame_of(rows, bulk.schema_of(outbox, ["key", "payload"])))
+
+
+def enqueue(tx: Transaction, topic: str, messages: pl.DataFrame) -> None:
+    """Add a frame of `key` and `payload`, in order."""
+    bulk.write(tx, outbox, messages.with_columns(topic=pl.lit(topic), created_at=pl.lit(tx.now, pl.Int64)))
+
+
+def drain(
+    store: Store, topics: Collection[str], send: Callable[[list[Message]], object], limit: int = 1000
+) -> int:
+    """Hand the oldest messages to `send`, and forget them once it returns. Returns how many there were."""
+    messages: list[Message] = []
+    with store.snapshot() as tx:
+        for topic in topics:
+            oldest = sa.select(outbox).where(outbox.c.topic == topic).order_by(outbox.c.id).limit(limit)
+            messages += [Message(*row) for row in tx.execute(oldest)]
+    messages = sorted(messages)[:limit]
+    if messages:
+        send(messages)
+        with store.transaction() as tx:
+            bulk.delete(tx, outbox, pl.DataFrame({"id": [message.id for message in messages]}))
+    return len(messages)
+
+
+def backlog(tx: Transaction) -> dict[str, int]:
+    counts = tx.execute(sa.select(outbox.c.topic, sa.func.count()).group_by(outbox.c.topic))
+    return {row[0]: row[1] for row in counts}
