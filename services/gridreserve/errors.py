@@ -50,3 +50,8 @@ class BadInputError(GridreserveError):
         if self.total > len(shown):
             shown.append(f"… and {self.total - len(shown):,} more.")
         return "\n".join(shown)
+
+
+def printable(text: str) -> str:
+    """Users' text with control characters spelt out, so that it cannot drive a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)

@@ -5,7 +5,7 @@ from importlib import import_module
 
 import typer
 
-from gridreserve.errors import BadInputError, GridreserveError
+from gridreserve.errors import BadInputError, GridreserveError, printable
 
 # Each is the module `gridreserve.cli.<name>`, which has a Typer `app`.
 COMMANDS = {
@@ -58,7 +58,7 @@ def run(arguments: list[str]) -> int:
     except SystemExit as stop:
         return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
     except (GridreserveError, OSError) as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(f"Error: {printable(str(error))}", file=sys.stderr)
         return 2 if isinstance(error, BadInputError) else 1
     return 0
 

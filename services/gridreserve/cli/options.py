@@ -10,6 +10,7 @@ import typer
 
 from gridreserve.calendar import FIRST_YEAR, LAST_YEAR, to_instant
 from gridreserve.errors import BadInputError, Problem
+from gridreserve.formats.settings import read_settings_text
 from gridreserve.rules.terms import DatedTerms, load_terms
 
 Paths = Annotated[list[Path], typer.Argument(metavar="PATH...", help="Files, or folders of them.")]
@@ -35,15 +36,7 @@ SkipBadRows = Annotated[
 
 
 def read_terms(path: Path | None) -> DatedTerms:
-    if path is None:
-        return load_terms()
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise BadInputError(Problem(f"The terms cannot be read: {error.strerror}", file=str(path))) from None
-    encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-    # Only comments can hold anything but ASCII, so a stray Windows-1252 byte is harmless.
-    return load_terms(data.decode(encoding, errors="replace"), str(path))
+    return load_terms() if path is None else load_terms(read_settings_text(path), str(path))
 
 
 def parse_time(text: str, option: str, timezone: str | None = None) -> int:

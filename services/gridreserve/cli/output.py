@@ -1,39 +1,42 @@
-"""Where commands put their files and their words."""
+"""What commands say to the person who ran them."""
 
-import shutil
 import sys
-import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
-from gridreserve.errors import BadInputError, Problem
+from gridreserve.errors import printable
+from gridreserve.formats.staging import staged
 
-
-@contextmanager
-def staged(out: Path) -> Iterator[Path]:
-    """A scratch folder whose files move into `out` only if the block succeeds, so that none is partial."""
-    existing = next(folder for folder in (out, *out.absolute().parents) if folder.exists())
-    if not existing.is_dir():
-        raise BadInputError(Problem("This is a file", "Give --out a folder", str(existing)))
-    # On the same file system as `out`, so that each move is atomic; hidden, so that it is never input.
-    scratch = Path(tempfile.mkdtemp(prefix=".gridreserve-", dir=existing))
-    try:
-        yield scratch
-        out.mkdir(parents=True, exist_ok=True)
-        for file in sorted(path for path in scratch.rglob("*") if path.is_file()):
-            target = out / file.relative_to(scratch)
-            target.parent.mkdir(parents=True, exist_ok=True)
-            file.replace(target)
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
-
-
-def printable(text: str) -> str:
-    """Users' text with control characters spelt out, so that it cannot drive a terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+__all__ = ["printable", "progress", "staged", "warn"]
 
 
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
         print(f"Warning: {printable(warning)}", file=sys.stderr)
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[str, int, int], None]]:
+    """Takes a stage, the work done and its total. A terminal gets bars; a log, a line for each quarter."""
+    if not sys.stderr.isatty():
+        quarters: dict[str, int] = {}
+
+        def log(stage: str, done: int, total: int) -> None:
+            if (quarter := 4 * done // max(total, 1)) > quarters.get(stage, 0):
+                quarters[stage] = quarter
+                print(f"{stage}: {25 * quarter}%", file=sys.stderr)
+
+        yield log
+        return
+    from rich.console import Console
+    from rich.progress import Progress, TaskID
+
+    with Progress(console=Console(stderr=True), transient=True) as bars:
+        tasks: dict[str, TaskID] = {}
+
+        def draw(stage: str, done: int, total: int) -> None:
+            if stage not in tasks:
+                tasks[stage] = bars.add_task(stage)
+            bars.update(tasks[stage], completed=done, total=total)
+
+        yield draw

@@ -59,12 +59,12 @@ PN_MISSING = Check(
 )  # fmt: skip
 LIMIT_MISSING = Check(
     "limit_missing", "DATA", "ST 5.4 to 5.9",
-    "The K table needs {missing_limits}, and none is known at {instant_at}.",
+    "At {instant_at} the K table lacks {missing_limits}.",
 )  # fmt: skip
 READINGS_MISSING = Check(
     "readings_missing", "DATA", "ST 6.10, 12.2, 20.7",
-    "{missing_count} of the window's 120 readings cannot be settled on, the first at {instant_at}; "
-    "{stand_in_count} of them have only the other kind of metering.",
+    "{missing_count} of the window's 120 readings cannot be settled on, the first at {instant_at}."
+    "{stand_in_count}",
 )  # fmt: skip
 K_TABLE = Check(
     "k_table", "AVAL", "ST 5.4 to 5.9",
@@ -99,7 +99,7 @@ CROSSOVER_K_TABLE = Check(
 )  # fmt: skip
 CROSSOVER_UNKNOWN = Check(
     "crossover_unknown", "COVR", f"{_DESIGN}: crossovers",
-    "The next window's {missing_limits} is not known at {instant_at}.",
+    "At {instant_at}, in the next window, the K table lacks {missing_limits}.",
 )  # fmt: skip
 CROSSOVER_PN_MISSING = Check(
     "crossover_pn_missing", "COVR", f"{_DESIGN}: crossovers",
@@ -151,7 +151,7 @@ CROSSOVER_WITHOUT_PN = Check(
 CROSSOVER_READINGS_MISSING = Check(
     "crossover_readings_missing", "DATA", "ST 6.10, 12.2, 20.7",
     "An instruction runs into the next window, where {missing_count} readings cannot be settled on, the "
-    "first at {instant_at}; {stand_in_count} of them have only the other kind of metering.",
+    "first at {instant_at}.{stand_in_count}",
 )  # fmt: skip
 DEEMED_UNAVAILABLE = Check(
     "deemed_unavailable", "DEEM", "An analyst's decision",

@@ -40,7 +40,7 @@ class Judged:
     @cached_property
     def counts(self) -> Bools:
         """Where energy counts: it was asked for, and it was metered."""
-        return (self.expected > 0) & (self.delivery != BLANK)
+        return np.logical_and(self.expected > 0, self.delivery != BLANK)
 
     @cached_property
     def metered(self) -> Ints:

@@ -66,7 +66,8 @@ def data_breaches(
 def lacks_data_now(scene: Scene) -> Bools:
     """The windows for which DATA is already due."""
     no_pn = (scene.pn.first_gap != BLANK) & (scene.gate <= scene.as_of)
-    return no_pn | (scene.slots.short & (scene.deadline <= scene.as_of))
+    lacking: Bools = no_pn | (scene.slots.short & (scene.deadline <= scene.as_of))
+    return lacking
 
 
 def deemed_breaches(service: Service) -> Breaches:

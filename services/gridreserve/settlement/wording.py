@@ -63,7 +63,11 @@ def _sources(results: Results, breaches: Breaches, entry: int, window: int) -> I
 
 def _word(name: str, value: int) -> str:
     if name == "missing_limits":
-        return " and ".join(limit for bit, limit in enumerate(K_TABLE_INPUTS) if value >> bit & 1)
+        return ", ".join(limit for bit, limit in enumerate(K_TABLE_INPUTS) if value >> bit & 1)
+    if name == "stand_in_count":
+        return (
+            f" For {value} of them, the other kind of metering stands in until the deadline." if value else ""
+        )
     if name.endswith("_at"):
         return format_london(value, "%d %b %H:%M:%S")
     if name.endswith("_watt_slots"):

@@ -1,0 +1,107 @@
+"""`gridreserve settle`."""
+
+import shlex
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gridreserve.calendar import Month, format_instant, format_london
+from gridreserve.cli import options
+from gridreserve.cli.output import printable, progress, warn
+from gridreserve.closing.parties import parse_parties
+from gridreserve.formats.reading import ReadOptions
+from gridreserve.formats.settings import read_settings_text
+from gridreserve.pipeline.files import settle_files
+from gridreserve.quantities import format_money
+from gridreserve.rules.checks import CODE_MEANINGS
+from gridreserve.settlement.summary import Summary
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None)
+
+_SHOWN = 5
+
+
+@app.command()
+def settle(
+    paths: options.Paths,
+    month: options.MonthOption,
+    out: options.Out,
+    as_of: options.AsOf = None,
+    terms: options.TermsFile = None,
+    timezone: options.Timezone = None,
+    mapping: options.MappingFile = None,
+    skip_bad_rows: options.SkipBadRows = False,
+    documents: Annotated[
+        bool, typer.Option("--documents", help="Also write each provider's PDFs, workbook and ABSVD.")
+    ] = False,
+    parties: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A TOML file of addresses and VAT numbers for invoices."),
+    ] = None,
+) -> None:
+    """Settle a month from files, into windows.csv and statements.csv.
+
+    With --as-of before delivery, it lists the windows that would fail.
+    """
+    settled_month = Month.parse(month)
+    with progress() as on_progress:
+        summary = settle_files(
+            paths,
+            settled_month,
+            out,
+            options.parse_as_of(as_of, timezone),
+            options.read_terms(terms),
+            ReadOptions(timezone, mapping, skip_bad_rows),
+            documents=documents,
+            parties=parse_parties(read_settings_text(parties), str(parties)) if parties else None,
+            on_progress=on_progress,
+        )
+    warn(summary.warnings)
+    print(printable("\n".join(describe(summary, settled_month))))
+    print(f"\nWrote windows.csv, statements.csv{' and documents/' if documents else ''} in {out}.")
+    given = {"--as-of": as_of, "--terms": terms, "--timezone": timezone, "--mapping": mapping}
+    flags = [str(part) for flag, value in given.items() if value for part in (flag, value)]
+    if command := explain_command(summary, paths, flags + ["--skip-bad-rows"] * skip_bad_rows):
+        print(f"To see why a window failed:\n  {command}")
+
+
+def explain_command(summary: Summary, paths: list[Path], flags: list[str]) -> str | None:
+    if summary.outlook:
+        unit, start = summary.outlook[0].unit, summary.outlook[0].start
+    elif summary.costliest_line:
+        _, unit, start = summary.costliest_line
+    else:
+        return None
+    words = ["gridreserve", "explain", *map(str, paths), "--unit", unit, "--window", format_instant(start)]
+    return printable(shlex.join(words + flags))
+
+
+def describe(summary: Summary, month: Month) -> Iterator[str]:
+    def amount(label: str, pence: int, note: str = "") -> str:
+        return f"  {label:<20}{format_money(pence):>16}  {note}".rstrip()
+
+    yield f"{month.first_day:%B %Y}: {summary.units:,} units, {summary.contracted_windows:,} contracted windows"
+    yield amount("Availability paid", summary.availability_pence)
+    yield amount("Utilisation paid", summary.utilisation_pence)
+    yield amount("Withheld", summary.withheld_pence, f"in {summary.failed_windows:,} windows")
+    if summary.unsettled_windows:
+        yield amount(
+            "At risk", summary.at_risk_pence, f"{summary.unsettled_windows:,} lines are not yet final"
+        )
+    if summary.failed_windows:
+        yield "\nCostliest causes (a window with several counts under each)"
+        for code, pence in _costliest(summary.withheld_by_code):
+            yield amount(code, pence, f"{summary.windows_by_code[code]:>7,} windows  {CODE_MEANINGS[code]}")
+        yield "\nCostliest units"
+        yield from (amount(unit, pence) for unit, pence in _costliest(summary.withheld_by_unit))
+    if summary.outlook:
+        yield f"\n{summary.outlook_windows:,} windows still to end will fail if nothing changes. The soonest:"
+        for run in summary.outlook:
+            when = f"{format_london(run.start)} to {format_london(run.end, '%H:%M')}"
+            yield amount(run.unit, run.pence, f"{run.product}  {when}  {run.codes}")
+
+
+def _costliest(pence: dict[str, int]) -> list[tuple[str, int]]:
+    return sorted(pence.items(), key=lambda item: (-item[1], item[0]))[:_SHOWN]

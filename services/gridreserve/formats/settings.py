@@ -1,0 +1,16 @@
+"""Reads the small TOML files that people edit by hand."""
+
+from pathlib import Path
+
+from gridreserve.errors import BadInputError, Problem
+
+
+def read_settings_text(path: Path) -> str:
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise BadInputError(Problem(f"This cannot be read: {error.strerror}", file=str(path))) from None
+    try:
+        return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
