@@ -118,3 +118,12 @@ def fit_rows(empty: Cells, rows: Iterable[tuple[int, list[str]]]) -> Cells:
         fitted.append(row if len(row) == width else (row + [""] * width)[:width])
         lines.append(line)
     return replace(empty, table=tabulate(empty.header, fitted, lines), malformed=malformed)
+
+
+def in_long_runs(cells: pl.Series) -> bool:
+    """Whether a long column seems to repeat each value many times over, as a sorted file's first key does."""
+    return len(cells) > 10_000 and cells.head(1_000).rle_id()[-1] < 250
+
+
+def distinct_texts(texts: pl.Series) -> pl.Series:
+    return (texts.rle().struct.field("value") if in_long_runs(texts) else texts).unique().drop_nulls()

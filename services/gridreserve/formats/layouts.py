@@ -1,4 +1,4 @@
-"""A layout is a header that we know, and the way its rows become facts. The native ones come from the models."""
+"""A layout is a header that we know, and the way its rows become facts."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ from gridreserve.formats.cells import Cells, key_of
 from gridreserve.formats.faults import Rule
 from gridreserve.messages.columns import Column
 from gridreserve.messages.fields import MAX_RANGE_DAYS
-from gridreserve.messages.kinds import KINDS, Kind
+from gridreserve.messages.kinds import KINDS
 
 # From all the rows of a published layout, in every file, to tables by kind. It may add warnings.
 Finish: TypeAlias = Callable[[pl.DataFrame, list[str]], Mapping[str, pl.DataFrame]]
@@ -59,18 +59,3 @@ def range_rules(end: str, *, bounded: bool = False, may_be_empty: bool = False) 
             Rule(length > MAX_RANGE_DAYS * DAY_MS, key_of(end), cause, "Check the year, or split the row")
         )
     return rules
-
-
-def _native(kind: Kind) -> Layout:
-    rules = []
-    if {"start", "end"} <= set(kind.stored_names):
-        in_windows = any(column.on_boundary for column in kind.columns)
-        rules += range_rules("end", bounded=in_windows)
-    if kind.name == "limits":
-        unfinished = pl.col("end").is_not_null() & pl.col("end_watts").is_null()
-        remedy = "Fill it in, or leave end blank too for a limit that stands until further notice"
-        rules.append(Rule(unfinished, "endmw", "A limit with an end needs a level there", remedy))
-    return Layout(kind.name, kind.columns, rules)
-
-
-NATIVE = {name: _native(kind) for name, kind in KINDS.items()}

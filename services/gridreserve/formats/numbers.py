@@ -37,11 +37,10 @@ def sure_counts(cells: pl.Series, column: Column, mark: str | None) -> pl.Series
     with np.errstate(invalid="ignore", over="ignore"):
         scaled = cells.to_numpy() * factor
         whole = np.rint(scaled)
-        sure = (
-            (scaled >= lowest) & (scaled < highest) if lowest == 0 else (scaled > lowest) & (scaled < highest)
-        )
+        inside = lowest < scaled.min() <= scaled.max() < highest  # false if any is not a number
+        sure = np.True_ if inside else (scaled > lowest) & (scaled < highest) | (scaled == 0) & (lowest <= 0)
         scaled -= whole
-        sure &= np.abs(scaled, out=scaled) <= (0.5 - _MARGIN if column.type == "decimal" else 0)
+        sure = sure & (np.abs(scaled, out=scaled) <= (0.5 - _MARGIN if column.type == "decimal" else 0))
         counts = pl.Series(whole.astype(np.int64))
     return counts if sure.all() else counts.set(pl.Series(~sure), None)
 

@@ -6,6 +6,7 @@ import re
 import zlib
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import IO, cast
@@ -51,7 +52,7 @@ class Opener:
                 stream = io.BufferedReader(cast("io.RawIOBase", gzip.GzipFile(fileobj=stream)))
                 in_place = False
         magic = stream.peek(4)[:4]
-        read = _Bounded(stream, self.max_bytes, file).read
+        read: Callable[[int], bytes] = _Bounded(stream, self.max_bytes, file).read
         if self.max_bytes is not None:
             # Unpack first, so that a body which is too large is refused for that and not for its content.
             source = b"".join(iter(lambda: read(text.BLOCK_BYTES), b""))
@@ -60,6 +61,8 @@ class Opener:
         elif magic in (_ZIP, _PARQUET) and not in_place:
             read = _Bounded(stream, MAX_WORKBOOK_BYTES // 4, file).read
             source = b"".join(iter(lambda: read(text.BLOCK_BYTES), b""))
+        elif in_place:
+            read = partial(_read_to_a_line_end, raw)
         if magic == _PARQUET:
             yield from parquet_pieces(source, file, self.vocabulary, self.max_bytes, self.on_share)
         elif magic == _ZIP:
@@ -91,6 +94,15 @@ class Opener:
         if not first[: 4 * MAX_LINE_BYTES].strip(b' \t\n,;"') and len(first) < 4 * MAX_LINE_BYTES:
             return iter(())
         return delimited_pieces(first, runs, file, self.vocabulary, self.floats)
+
+
+def _read_to_a_line_end(stream: IO[bytes], size: int) -> bytes:
+    """Looks ahead, which spares copying the block to join its last line."""
+    start = stream.tell()
+    stream.seek(start + size)
+    size += len(stream.readline(MAX_LINE_BYTES))
+    stream.seek(start)
+    return stream.read(size)
 
 
 class _Bounded:

@@ -14,7 +14,7 @@ import polars as pl
 
 from gridreserve.calendar import WINDOW_MS
 from gridreserve.errors import Problem
-from gridreserve.formats.cells import LINE, Cells, key_of
+from gridreserve.formats.cells import LINE, Cells, distinct_texts, key_of
 from gridreserve.formats.faults import NO_FAULTS, CellError, Rule, faults_at, problems_of
 from gridreserve.formats.guarding import unguarded
 from gridreserve.formats.limits import MAX_PROBLEMS
@@ -27,6 +27,7 @@ _BLANKS = ("", "null", "na", "n/a", "nat", "\\n")
 _FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1"), True) | dict.fromkeys(
     ("false", "f", "no", "n", "0"), False
 )
+_PLAIN_NAME = r"^[0-9A-Za-z]([ -~]{0,100}[!-~])?$"
 _NOTES = ("reason",)
 _SHEET_ERROR = re.compile(r"#(N/A|(REF|VALUE|DIV/0|NUM|NULL|SPILL)!|NAME\?)")
 _INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
@@ -113,15 +114,14 @@ def _sure(given: pl.Series, column: Column, cells: Cells) -> pl.Series:
     if column.type == "flag":
         return pl.repeat(None, len(given), dtype=pl.Boolean, eager=True)
     given = given.cast(pl.String)
-    doubtful = [text for text in given.unique().drop_nulls().to_list() if not _stands(text, column, cells)]
-    return given.set(given.is_in(doubtful), None) if doubtful else given
-
-
-def _stands(text: str, column: Column, cells: Cells) -> bool:
-    try:
-        return bool(cell_value(text, column, cells) == text)
-    except CellError:
-        return False
+    distinct = distinct_texts(given)
+    if column.type == "choice":
+        doubtful = distinct.filter(~distinct.is_in(column.choices))
+    else:
+        doubtful = distinct.filter(
+            ~distinct.str.contains(_PLAIN_NAME) | distinct.str.to_lowercase().is_in(_BLANKS)
+        )
+    return given.set(given.is_in(doubtful.implode()), None) if len(doubtful) else given
 
 
 def _with_the_rest(

@@ -11,9 +11,9 @@ from gridreserve.errors import BadInputError, Problem
 from gridreserve.formats import elexon, neso
 from gridreserve.formats.folders import Listed, list_files
 from gridreserve.formats.gathering import Gatherer, skipped, some_of
-from gridreserve.formats.layouts import NATIVE
 from gridreserve.formats.limits import MAX_PROBLEMS, MAX_REQUEST_BYTES, UnrecognisedError
 from gridreserve.formats.mapping import read_mapping
+from gridreserve.formats.native import NATIVE
 from gridreserve.formats.set_aside import SetAside
 from gridreserve.formats.spill import ReadingStore
 from gridreserve.formats.times import zone_named

@@ -53,21 +53,12 @@ class Run:
 
 def pack(metering: pl.DataFrame) -> Run:
     """A table of the `metering` kind, all from one file and not empty."""
-    units = metering["unit"]
-    if not isinstance(units.dtype, pl.Enum):
-        units = units.cast(pl.Enum(units.unique()))
-    codes = units.to_physical().to_numpy()
-    counts = np.bincount(codes)
-    ends = np.cumsum(counts).tolist()
-    names = units.dtype.categories.to_list()  # type: ignore[attr-defined]
-    slices = {
-        name: (end - count, end)
-        for name, count, end in zip(names, counts.tolist(), ends, strict=False)
-        if count
-    }
-    order = None if len(slices) == 1 else np.argsort(codes, kind="stable")
+    slices, order = _by_unit(metering["unit"])
     source = None
-    if metering["source"].null_count() < len(codes) or metering["correction"].null_count() < len(codes):
+    if (
+        metering["source"].null_count() < metering.height
+        or metering["correction"].null_count() < metering.height
+    ):
         source = metering["source"].replace_strict(SOURCE_CODES, default=BOTH, return_dtype=pl.Int64)
         source += metering["correction"].is_not_null().cast(pl.Int64) * CORRECTED
     columns = (
@@ -77,7 +68,25 @@ def pack(metering: pl.DataFrame) -> Run:
         _Packed(BOTH, BOTH) if source is None else _packed(source, order),
         _packed(metering["line"], order),
     )
-    return Run(slices, columns, metering["file"][0], len(codes))
+    return Run(slices, columns, metering["file"][0], metering.height)
+
+
+def _by_unit(units: pl.Series) -> tuple[dict[str, tuple[int, int]], Ints | None]:
+    """Each unit's slice, and the order of rows that gives those slices; None if they have it already."""
+    order = None
+    if in_long_runs(units) and (runs := units.rle().struct.unnest())["value"].is_unique().all():
+        names, counts = runs["value"], runs["len"].to_numpy()
+    else:
+        # A file in time order soon names every unit.
+        names = units.head(8_192).unique()
+        numbers = units.cast(pl.Enum(names), strict=False)
+        if numbers.has_nulls():
+            names = units.unique()
+            numbers = units.cast(pl.Enum(names))
+        codes = numbers.to_physical().to_numpy()
+        counts, order = np.bincount(codes), np.argsort(codes, kind="stable")
+    ends = np.cumsum(counts)
+    return dict(zip(names, zip((ends - counts).tolist(), ends.tolist(), strict=True), strict=True)), order
 
 
 def _packed(column: pl.Series, order: Ints | None) -> _Packed:

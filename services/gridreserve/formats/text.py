@@ -77,15 +77,15 @@ def line_blocks(runs: Iterable[bytes], file: str, line: int = 1, *, quoted: bool
     """Cut runs at the ends of rows, leaving out blocks that are blank."""
     rest = b""
     for run in runs:
-        for part in _few_lines(run):
+        for part, ends in _few_lines(run):
             cut = _last_row_end(rest, part, quoted)
             if cut:
-                block, rest = b"".join((rest, memoryview(part)[:cut])), part[cut:]
+                block = part if cut == len(part) and not rest else b"".join((rest, memoryview(part)[:cut]))
+                count = rest.count(b"\n") + ends - part.count(b"\n", cut)
                 _refuse_long_lines(block, line, file)
-                count = _count_lines(block)
                 if not block.isspace():
                     yield line, count, block
-                line += count
+                line, rest = line + count, part[cut:]
             else:
                 rest += part
             _refuse_long_lines(rest, line, file)
@@ -93,16 +93,17 @@ def line_blocks(runs: Iterable[bytes], file: str, line: int = 1, *, quoted: bool
         yield line, rest.count(b"\n") + 1, rest + b"\n"
 
 
-def _count_lines(data: bytes) -> int:
-    # Several times faster than `bytes.count`, and other threads run meanwhile.
-    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
-
-
-def _few_lines(run: bytes) -> Iterator[bytes]:
-    if len(run) <= MAX_PIECE_ROWS or run.isspace() or (count := _count_lines(run)) <= MAX_PIECE_ROWS:
-        yield run
+def _few_lines(run: bytes) -> Iterator[tuple[bytes, int]]:
+    """The run in parts that have few enough lines, each with its number of line ends."""
+    # Several times faster than `bytes.count`, as each stretch fits in the processor's cache.
+    codes, stretch = np.frombuffer(run, np.uint8), 2**18
+    ends = sum(
+        int(np.count_nonzero(codes[at : at + stretch] == ord("\n"))) for at in range(0, len(run), stretch)
+    )
+    if ends <= MAX_PIECE_ROWS or run.isspace():
+        yield run, ends
         return
-    size = len(run) // (count // MAX_PIECE_ROWS + 1) + 1
+    size = len(run) // (ends // MAX_PIECE_ROWS + 1) + 1
     for start in range(0, len(run), size):
         yield from _few_lines(run[start : start + size])
 

@@ -5,12 +5,14 @@ import unicodedata
 from datetime import UTC, datetime
 from decimal import Decimal
 from functools import cache
+from typing import cast
 from zoneinfo import available_timezones
 
 import polars as pl
 
 from gridreserve.calendar import DAY_MS, FIRST_YEAR, HOUR_MS, LAST_YEAR, MINUTE_MS, SECOND_MS, to_instant
 from gridreserve.errors import BadInputError, Problem
+from gridreserve.formats.cells import in_long_runs
 from gridreserve.formats.faults import CellError
 
 LOCAL = 1 << 60  # added to a clock time, counted as if it were UTC
@@ -33,7 +35,8 @@ _DATES = [
 ]
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
 _CLOCK = re.compile(
-    r"(?:(?:t|,? |_)?(?P<h>\d\d|\d(?=[:.]))[:.]?(?P<m>\d\d)(?:[:.]?(?P<s>\d\d)(?:[.,](?P<f>\d+))?)? ?(?P<half>[ap]m)?)?"
+    r"(?:(?:t|,? |_)?(?P<h>\d\d|\d(?=[:.]))[:.]?(?P<m>\d\d)"
+    r"(?:[:.]?(?P<s>\d\d)(?:[.,](?P<f>\d+))?)? ?(?P<half>[ap]m)?)?"
     r" ?(?:(?P<zone>z|utc|gmt|bst)|(?:utc|gmt)?(?P<sign>[-+])(?P<oh>\d\d|\d$)(?::?(?P<om>[0-5]\d))?)?",
     re.ASCII,
 )
@@ -72,7 +75,7 @@ def sure_times(cells: pl.Series) -> pl.Series:
         f"{'%Y-%m-%d' if iso else '%d/%m/%Y'}{gap}%H:%M{':%S' if seconds else ''}{'%.f' if fraction else ''}"
     )
     pattern += "" if zone is None else "Z" if zone == "Z" else "%:z"
-    if len(cells) < 1_000 or cells.head(1_000).rle_id()[-1] > 250:
+    if not in_long_runs(cells):
         return _parsed(cells, pattern, local=zone is None)
     # A file in time order says each time once for every unit.
     runs = cells.rle().struct.unnest()
@@ -84,14 +87,16 @@ def sure_times(cells: pl.Series) -> pl.Series:
 
 def _parsed(cells: pl.Series, pattern: str, *, local: bool) -> pl.Series:
     times = cells.str.to_datetime(pattern, time_unit="ms", strict=False, cache=False).to_physical()
-    leap = cells.str.contains(":60", literal=True)  # polars would take it as the next minute
+    # polars would take second 60 as the next minute. Looking only at the end is much the quicker.
+    at_end = pattern.endswith("%SZ")
+    leap = cells.str.ends_with(":60Z") if at_end else cells.str.contains(":60", literal=True)
     return _in_range(times.set(leap, None) if leap.any() else times, local=local)
 
 
 def _in_range(times: pl.Series, *, local: bool) -> pl.Series:
-    outside = (times < _EARLIEST + DAY_MS) | (times >= _LATEST - DAY_MS)
-    if outside.any():
-        times = times.set(outside, None)
+    first, last = _EARLIEST + DAY_MS, _LATEST - DAY_MS
+    if not first <= cast(int, times.min() or 0) <= cast(int, times.max() or first) <= last:
+        times = times.set((times < first) | (times > last), None)
     return times + LOCAL if local else times
 
 
@@ -186,21 +191,3 @@ def second_pass(earlier: pl.Series, groups: list[pl.Series]) -> pl.Series:
         .then((step > 0).cum_sum() == 0)
     )
     return table.select(placed.over(series)).to_series()
-
-
-def parse_time(text: str, zone: str | None = None) -> int:
-    """One typed time, such as an option's value. `zone` is that of a time that has none."""
-    try:
-        time = exact_time(text)
-    except CellError as error:
-        raise BadInputError(Problem(error.cause, error.remedy, value=text)) from None
-    if time < LOCAL:
-        return time
-    remedy = "Add Z, or an offset such as +01:00"
-    if zone is None:
-        raise BadInputError(Problem("The time has no time zone", remedy, value=text))
-    earlier, later = (each.item() for each in localise(pl.Series([time - LOCAL]), zone_named(zone)))
-    if earlier is None or earlier != later:
-        cause = f"This time is skipped or repeated in {zone}, when the clocks change"
-        raise BadInputError(Problem(cause, remedy, value=text))
-    return int(earlier)
