@@ -116,13 +116,13 @@ def _regular_rows(empty: Cells, separator: str, block: Block, floats: Collection
     if not count or len(data) < count * len(empty.header) or (quoted and b' "' in data):
         return None
     try:
-        table = pl.read_csv(
+        table = pl.scan_csv(
             data,
             has_header=False,
             separator=separator,
             quote_char='"' if quoted else None,
             schema={key: pl.Float64 if key in floats else pl.String for key in empty.header},
-        )
+        ).collect(engine="in-memory")
     except pl.exceptions.PolarsError:
         return None
     if table.height != count:

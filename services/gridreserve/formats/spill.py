@@ -11,6 +11,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from gridreserve.errors import GridreserveError
+from gridreserve.formats.cells import in_long_runs
 from gridreserve.messages.readings import BLANK_TIME, BOTH, CORRECTED, LINE_BITS, SOURCE_CODES, Readings
 from gridreserve.quantities import Ints
 
