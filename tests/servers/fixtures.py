@@ -9,16 +9,21 @@ import pytest
 from tests.servers.hosting import NotInstalledError
 
 
+def report_missing(what_to_install):
+    """The test fails in CI, and is skipped elsewhere."""
+    in_ci = os.environ.get("CI", "").lower() not in ("", "0", "false")
+    (pytest.fail if in_ci else pytest.skip)(what_to_install)
+
+
 @contextmanager
 def running(server_type, **options):
-    """A started server. If it is not installed, the test fails in CI and is skipped elsewhere."""
+    """A started server, which is removed afterwards."""
     # Not pytest's own folder, which a server that runs as another user could not enter.
     with tempfile.TemporaryDirectory(prefix="gridreserve-test-") as directory:
         try:
             server = server_type(directory, **options)
         except NotInstalledError as missing:
-            in_ci = os.environ.get("CI", "").lower() not in ("", "0", "false")
-            (pytest.fail if in_ci else pytest.skip)(str(missing))
+            report_missing(str(missing))
         try:
             server.start()
             yield server
