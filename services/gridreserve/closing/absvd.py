@@ -7,10 +7,10 @@ from typing import NamedTuple
 import polars as pl
 
 from gridreserve.calendar import SLOTS_PER_HOUR, settlement_period_of
-from gridreserve.closing.precedence import ranked
 from gridreserve.messages.products import SIGN
 from gridreserve.messages.tables import Facts
 from gridreserve.quantities import WATTS_PER_MW, divide
+from gridreserve.settlement.known import resolve_aliases, standing_rows
 
 MWH_PLACES = 4
 ABSVD_SCHEMA: dict[str, pl.DataType] = {
@@ -49,7 +49,8 @@ def absvd(lines: pl.DataFrame, facts: Facts, as_of: int) -> pl.DataFrame:
         .agg((pl.col("delivered_watt_slots") * pl.col("product").replace_strict(SIGN, default=0)).sum())
         .sort("unit", "start")
     )
-    histories = _pair_histories(ranked(facts["msid-pairs"], as_of))
+    named = resolve_aliases(Facts({kind: facts[kind] for kind in ("units", "msid-pairs")}), as_of)
+    histories = _pair_histories(standing_rows(named, "msid-pairs", as_of))
     rows = []
     for provider, unit, start, watt_slots in delivered.iter_rows():
         history = histories.get(unit, [])

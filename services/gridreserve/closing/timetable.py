@@ -26,16 +26,13 @@ def closing_terms(month: Month, terms: DatedTerms) -> Terms:
 
 
 def timetable(month: Month, terms: DatedTerms, issued_on: date | None = None) -> Timetable:
-    """A statement that is issued late moves every date back, so that it costs no time to dispute it."""
+    """A statement that is issued late keeps its dates, but its provider loses no time to dispute it."""
     in_force = closing_terms(month, terms)
     statement = add_business_days(_last_day(month), in_force.statement_days)
     invoice = add_business_days(_last_day(month), in_force.invoice_days)
-    if issued_on is not None and issued_on > statement:
-        statement = issued_on
-        invoice = add_business_days(statement, in_force.invoice_days - in_force.statement_days)
     return Timetable(
         statement,
-        add_business_days(statement, in_force.dispute_days),
+        add_business_days(max(statement, issued_on or statement), in_force.dispute_days),
         invoice,
         add_business_days(invoice, in_force.payment_days),
     )

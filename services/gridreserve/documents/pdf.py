@@ -1,0 +1,197 @@
+"""A statement, and its self-billing invoice or credit note, as PDFs."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from reportlab.platypus import CondPageBreak, Spacer, Table
+
+from gridreserve.closing.parties import Party
+from gridreserve.documents import sheets
+from gridreserve.documents import typesetting as look
+from gridreserve.documents.pack import Pack, day_name, month_name
+from gridreserve.documents.sheets import Sheet
+from gridreserve.documents.typesetting import grid, render, text
+from gridreserve.quantities import format_fixed, format_money
+
+MAX_LISTED_DEFAULTS = 1_000  # about sixty pages; the workbook and the CSV file have them all
+
+_FLUSH = [
+    ("FONT", (0, 0), (-1, -1), look.REGULAR, 9),
+    ("VALIGN", (0, 0), (-1, -1), "TOP"),
+    ("LEFTPADDING", (0, 0), (-1, -1), 0),
+    ("RIGHTPADDING", (0, 0), (-1, -1), 0),
+]
+_GUTTER = 24
+_HALF = (look.WIDTH - _GUTTER) / 2
+
+
+def statement_pdf(pack: Pack) -> bytes:
+    statement = pack.statement
+    *amounts, (_, total) = sheets.summary(statement)
+    amounts.append(("Total due from you" if total < 0 else "Total due to you", abs(total)))
+    particulars = [(label, day_name(day)) for label, day in sheets.key_dates(statement)]
+    particulars += [("Reference", pack.reference)]
+    story = [
+        *_masthead(pack, "Monthly statement", "To", "From"),
+        _side_by_side(_pairs(particulars), _amounts(amounts)),
+        *_section(
+            "Availability and utilisation",
+            "Hours count half-hour windows. Elexon pays for the energy of BM units, so none is shown here.",
+            _table(sheets.units_sheet(statement), (22, 10, 13, 11, 15, 10, 13, 15)),
+        ),
+        *_defaults(pack),
+    ]
+    if statement.adjustments:
+        story += _section(
+            "Adjustments",
+            "A negative amount is owed by you.",
+            _table(sheets.adjustments_sheet(statement), (58, 14, 12, 16)),
+        )
+    if not pack.absvd.is_empty():
+        story += _section(
+            "ABSVD",
+            "Energy that your non-BM units delivered. The workbook gives it by settlement date and period.",
+            _table(sheets.absvd_by_pair_sheet(pack.absvd), (20, 18, 16, 8, 13, 14, 12)),
+        )
+    story += _section(
+        "Questions and disputes",
+        f"To dispute a figure, name its unit and window by {day_name(statement.dates.disputes_until)}. "
+        "The workbook lists every window. This statement will not be altered: a correction is paid as an "
+        "adjustment on a later one.",
+        text(pack.provenance, look.NOTE),
+    )
+    return _render(pack, story, "Statement")
+
+
+def invoice_pdf(pack: Pack) -> bytes:
+    """A credit note shows what the provider owes as positive amounts."""
+    statement, sign = pack.statement, -1 if pack.is_credit else 1
+    name = "Self-billing credit note" if pack.is_credit else "Self-billing invoice"
+    service = f"{month_name(statement.month)}, as in the statement of {day_name(statement.dates.statement)}"
+    items = [
+        (f"Slow Reserve availability for {service}", statement.availability_pence),
+        (f"Slow Reserve utilisation for {service}", statement.utilisation_pence),
+    ]
+    for each in statement.adjustments:
+        items.append((each.description, each.amount_pence))
+        if each.interest_pence:
+            items.append(("Interest on the above", each.interest_pence))
+    headings = (sheets.Heading("Description"), sheets.Heading("Amount (£)", 2, summed=True))
+    *_, net, vat, (_, total) = [(label, sign * pence) for label, pence in sheets.summary(statement)]
+    particulars = [
+        ("Number", pack.reference),
+        ("Date and tax point", day_name(statement.dates.invoice)),
+        ("Payment date", day_name(statement.dates.payment)),
+    ]
+    due = ("Total due from you" if pack.is_credit else "Total due to you", total)
+    duty = "reduces your output tax" if pack.is_credit else "is your output tax, due to HM Revenue & Customs"
+    story = [
+        *_masthead(pack, name, "Supplier", "Customer"),
+        _table(Sheet(name, headings, [(label, sign * pence) for label, pence in items]), (80, 20)),
+        Spacer(0, 18),
+        _side_by_side(_pairs(particulars), _amounts([net, vat, due])),
+        Spacer(0, 18),
+        text(f"SELF-BILLING. The VAT shown {duty}. Do not raise your own invoice for these amounts."),
+    ]
+    return _render(pack, story, name)
+
+
+def _render(pack: Pack, story: list[Any], name: str) -> bytes:
+    title = f"{name}, Slow Reserve, {month_name(pack.statement.month)}"
+    return render(story, title, f"{'DRAFT · ' if pack.draft else ''}{title} · {pack.reference}")
+
+
+def _masthead(pack: Pack, title: str, supplier: str, buyer: str) -> list[Any]:
+    return [
+        text(title, look.TITLE),
+        text(f"Slow Reserve · {month_name(pack.statement.month)}", look.SUBTITLE),
+        *([text(pack.caution, look.CAUTION)] if pack.caution else []),
+        _side_by_side(_party(supplier, pack.supplier), _party(buyer, pack.buyer)),
+        Spacer(0, 14),
+    ]
+
+
+def _party(role: str, party: Party) -> list[Any]:
+    details = [*party.address, *([f"VAT number {party.vat_number}"] if party.vat_number else [])]
+    return [text(role.upper(), look.CELL_NOTE), text(party.name or "", look.STRONG), *map(text, details)]
+
+
+def _side_by_side(left: Any, right: Any) -> Any:
+    return Table([[left, "", right]], [_HALF, _GUTTER, _HALF], style=_FLUSH, splitInRow=1)
+
+
+def _pairs(rows: Sequence[tuple[str, str]], *extra: Any) -> Any:
+    style = [
+        ("FONT", (0, 0), (-1, -1), look.REGULAR, 9),
+        ("TEXTCOLOR", (0, 0), (0, -1), look.MUTED),
+        ("ALIGN", (1, 0), (1, -1), "RIGHT"),
+        ("LINEBELOW", (0, 0), (-1, -2), 0.4, look.RULE),
+    ]
+    return Table(rows, [_HALF / 2] * 2, style=[*style, *extra])
+
+
+def _amounts(rows: Sequence[tuple[str, int]]) -> Any:
+    """Ends with the net, the VAT and the total."""
+    return _pairs(
+        [(label, format_money(pence)) for label, pence in rows],
+        ("FONT", (0, -3), (-1, -3), look.BOLD, 9),
+        ("FONT", (0, -1), (-1, -1), look.BOLD, 11, 16),
+        ("TEXTCOLOR", (0, -1), (-1, -1), look.INK),
+        ("BACKGROUND", (0, -1), (-1, -1), look.TINT),
+    )
+
+
+def _section(title: str, note: str, *content: Any) -> list[Any]:
+    return [
+        CondPageBreak(110),
+        text(title, look.SECTION),
+        text(note, look.NOTE),
+        *content,
+    ]
+
+
+def _figure(count: int | None, places: int) -> str:
+    if count is None:
+        return ""
+    whole, _, part = format_fixed(abs(count), places).partition(".")
+    return f"{'-' if count < 0 else ''}{int(whole):,}{f'.{part}' if places else ''}"
+
+
+def _cells(sheet: Sheet, row: Sequence[Any]) -> list[Any]:
+    return [
+        text(cell or "", look.CELL) if heading.places is None else _figure(cell, heading.places)
+        for heading, cell in zip(sheet.headings, row, strict=True)
+    ]
+
+
+def _table(sheet: Sheet, shares: Sequence[int]) -> Any:
+    rows = [*(_cells(sheet, row) for row in sheet.rows), ["Total", *_cells(sheet, sheet.totals())[1:]]]
+    figures_from = sum(heading.places is None for heading in sheet.headings)
+    return grid([heading.title for heading in sheet.headings], rows, shares, figures_from)
+
+
+def _defaults(pack: Pack) -> list[Any]:
+    sheet = sheets.defaults_sheet(pack.lines)
+    if not sheet.rows:
+        return _section("Defaults", "None: no availability payment was withheld.")
+    note = (
+        "These windows earned no availability payment; the figures above already leave them out. Consecutive "
+        "windows with the same codes are shown together, with the evidence for the first."
+    )
+    if len(sheet.rows) > MAX_LISTED_DEFAULTS:
+        note += (
+            f" The first {MAX_LISTED_DEFAULTS:,} of {len(sheet.rows):,} are here; the workbook has them all."
+        )
+    rows = [
+        [
+            [text(unit, look.CELL), text(product, look.CELL_NOTE)],
+            [text(start, look.CELL), text(f"to {end}", look.CELL_NOTE)],
+            [text(reason, look.CELL), text(evidence or "", look.CELL_NOTE)],
+            _figure(hours, 1),
+            _figure(pence, 2),
+        ]
+        for unit, product, start, end, reason, evidence, hours, pence in sheet.rows[:MAX_LISTED_DEFAULTS]
+    ]
+    total = ["Total", "", "", *_cells(sheet, sheet.totals())[-2:]]
+    titles = ("Unit", "From", "Reason", "Hours", "Withheld (£)")
+    return _section("Defaults", note, grid(titles, [*rows, total], (15, 20, 45, 8, 12), 3))

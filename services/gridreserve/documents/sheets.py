@@ -1,0 +1,175 @@
+"""A statement's tables. The PDF, the workbook and the CSV files all show these, so they cannot disagree."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import polars as pl
+
+from gridreserve.calendar import WINDOW_MS, format_instant, format_london
+from gridreserve.closing.absvd import MWH_PLACES, to_volume
+from gridreserve.closing.defaults import default_spells, describe_codes
+from gridreserve.closing.statements import Statement
+
+TENTHS_OF_AN_HOUR = 5  # in a window
+
+
+@dataclass(frozen=True)
+class Heading:
+    """A column. With `places`, its cells are counts of their smallest unit; without, they are text."""
+
+    title: str
+    places: int | None = None
+    summed: bool = False
+
+
+@dataclass(frozen=True)
+class Sheet:
+    title: str
+    headings: tuple[Heading, ...]
+    rows: Sequence[Sequence[Any]]
+
+    def totals(self) -> list[Any]:
+        sums = [
+            sum(row[index] or 0 for row in self.rows) if heading.summed else None
+            for index, heading in enumerate(self.headings)
+        ]
+        return ["Total", *sums[1:]]
+
+
+def _pounds(title: str) -> Heading:
+    return Heading(f"{title} (£)", 2, summed=True)
+
+
+def _texts(*titles: str) -> Iterable[Heading]:
+    return map(Heading, titles)
+
+
+def summary(statement: Statement) -> list[tuple[str, int]]:
+    return [
+        ("Availability", statement.availability_pence),
+        ("Utilisation", statement.utilisation_pence),
+        ("Adjustments", statement.adjustments_pence),
+        ("Net", statement.net_pence),
+        (f"VAT at {statement.vat_percent}%", statement.vat_pence),
+        ("Total", statement.total_pence),
+    ]
+
+
+def key_dates(statement: Statement) -> list[tuple[str, date]]:
+    dates = statement.dates
+    return [
+        ("Statement date", dates.statement),
+        ("Dispute by", dates.disputes_until),
+        ("Invoice date", dates.invoice),
+        ("Payment date", dates.payment),
+    ]
+
+
+def units_sheet(statement: Statement) -> Sheet:
+    headings = (
+        *_texts("Unit", "Product"),
+        Heading("Contracted hours", 1, summed=True),
+        Heading("Available hours", 1, summed=True),
+        _pounds("Availability"),
+        Heading("Utilised hours", 1, summed=True),
+        Heading("Paid MWh", MWH_PLACES, summed=True),
+        _pounds("Utilisation"),
+    )
+    rows = [
+        (
+            total.unit,
+            total.product,
+            total.contracted_windows * TENTHS_OF_AN_HOUR,
+            total.available_windows * TENTHS_OF_AN_HOUR,
+            total.availability_pence,
+            total.utilised_windows * TENTHS_OF_AN_HOUR,
+            to_volume(total.paid_watt_slots),
+            total.utilisation_pence,
+        )
+        for total in statement.units
+    ]
+    return Sheet("Units", headings, rows)
+
+
+def defaults_sheet(lines: pl.DataFrame) -> Sheet:
+    headings = (
+        *_texts("Unit", "Product", "From", "To", "Reason", "Evidence"),
+        Heading("Hours", 1, summed=True),
+        _pounds("Withheld"),
+    )
+    rows = [
+        (
+            spell["unit"],
+            spell["product"],
+            format_london(spell["start"]),
+            format_london(spell["start"] + spell["windows"] * WINDOW_MS),
+            describe_codes(spell["codes"]),
+            spell["evidence"],
+            spell["windows"] * TENTHS_OF_AN_HOUR,
+            spell["withheld_pence"],
+        )
+        for spell in default_spells(lines).iter_rows(named=True)
+    ]
+    return Sheet("Defaults", headings, rows)
+
+
+def adjustments_sheet(statement: Statement) -> Sheet:
+    headings = (Heading("Description"), _pounds("Amount"), _pounds("Interest"), _pounds("Adjustment"))
+    rows = [
+        (each.description, each.amount_pence, each.interest_pence, each.amount_pence + each.interest_pence)
+        for each in statement.adjustments
+    ]
+    return Sheet("Adjustments", headings, rows)
+
+
+def absvd_sheet(absvd: pl.DataFrame) -> Sheet:
+    headings = (
+        *_texts("Unit", "Import MSID", "Export MSID", "Settlement date"),
+        Heading("Settlement period", 0),
+        Heading("MWh", MWH_PLACES, summed=True),
+    )
+    day = pl.col("settlement_date").cast(pl.String)
+    table = absvd.select("unit", "import_msid", "export_msid", day, "settlement_period", "volume")
+    return Sheet("ABSVD", headings, table.rows())
+
+
+def absvd_by_pair_sheet(absvd: pl.DataFrame) -> Sheet:
+    headings = (
+        *_texts("Unit", "Import MSID", "Export MSID"),
+        Heading("Periods", 0),
+        *(Heading(f"{way} MWh", MWH_PLACES, summed=True) for way in ("Positive", "Negative", "Net")),
+    )
+    pair, volume = ["unit", "import_msid", "export_msid"], pl.col("volume")
+    table = absvd.group_by(pair).agg(
+        pl.len(), up=volume.clip(lower_bound=0).sum(), down=volume.clip(upper_bound=0).sum(), net=volume.sum()
+    )
+    named = table.sort(pair).with_columns(pl.col("import_msid").fill_null("No MSID pair given"))
+    return Sheet("ABSVD", headings, named.rows())
+
+
+def windows_sheet(lines: pl.DataFrame) -> Sheet:
+    headings = (
+        *_texts("Unit", "Product", "Start (UTC)", "Service day"),
+        Heading("Window", 0),
+        *_texts("Kind", "Status"),
+        Heading("Contracted MW", 6),
+        Heading("Price (£/MW/h)", 2),
+        Heading("K", 0),
+        Heading("Codes"),
+        _pounds("Availability"),
+        _pounds("Withheld"),
+        Heading("Price (£/MWh)", 2),
+        _pounds("Utilisation"),
+        _pounds("Replacement cost"),
+        Heading("Evidence"),
+    )
+    starts = {start: format_instant(start) for start in lines["start"].unique()}
+    table = lines.select(
+        "unit", "product", pl.col("start").replace_strict(starts, return_dtype=pl.String),
+        pl.col("service_day").cast(pl.String), "window", "kind", "status", "contracted_watts",
+        "clearing_price_pence", "k", "codes", "availability_pence", "withheld_pence",
+        "utilisation_price_pence", "utilisation_pence", "charge_pence", "evidence",
+    )  # fmt: skip
+    return Sheet("Windows", headings, table.rows())
