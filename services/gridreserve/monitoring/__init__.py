@@ -1,0 +1,1 @@
+"""What is wrong now, and the life of the alert that says so. Pure: no I/O and no clock."""

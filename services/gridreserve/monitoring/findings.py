@@ -1,0 +1,109 @@
+"""Settlement's breaches, kept as runs of windows with the times at which each deserves an alert."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import polars as pl
+
+from gridreserve.calendar import DAY_MS, SECOND_MS, WINDOW_MS
+from gridreserve.monitoring.causes import CAUSES
+from gridreserve.monitoring.thresholds import HORIZON_MS, INCIDENT_SHOWN_MS
+from gridreserve.monitoring.watch import Finding
+from gridreserve.rules import checks
+from gridreserve.rules.terms import Terms
+
+_INCIDENTS = [name for name, cause in CAUSES.items() if cause.nature == "incident"]
+_AWAITING_METERING = [name for name, cause in CAUSES.items() if cause.family == "performance"]
+_CROSSOVERS = [name for name in CAUSES if name.startswith("crossover_")]
+_NEED_NEXT_PN = [checks.CROSSOVER_PN_MISSING.name, checks.CROSSOVER_WITHOUT_PN.name]
+
+
+def runs_of(windows: pl.DataFrame) -> pl.DataFrame:
+    """Merge neighbouring rows that differ only in `start`, and give each run its `end`."""
+    same = [name for name in windows.columns if name != "start"]
+    breaks = pl.col("start").diff().ne_missing(WINDOW_MS) | pl.any_horizontal(
+        pl.col(name).ne_missing(pl.col(name).shift()) for name in same
+    )
+    return (
+        windows.lazy()
+        .sort(*same, "start")
+        .with_columns(opens=breaks, closes=breaks.shift(-1, fill_value=True))
+        .select(
+            pl.col(*same, "start").filter("opens"),
+            end=pl.col("start").filter("closes") + WINDOW_MS,
+        )
+        .collect()
+    )
+
+
+def findings_of(breaches: pl.DataFrame, now: int, terms: Terms) -> dict[str, list[Finding]]:
+    """Each unit's findings, leaving out those that are already history."""
+    if breaches.is_empty():
+        return {}
+    check, due_in, fails_in = (
+        pl.col("check"),
+        pl.col("due_at") - pl.col("start"),
+        pl.col("instant") - pl.col("start"),
+    )
+    is_incident, awaits_metering = check.is_in(_INCIDENTS), check.is_in(_AWAITING_METERING)
+    unanswered = check == checks.UNANSWERED.name
+    shows_in = (
+        # Half the time allowed passes before anyone is troubled, and half is left in which to act.
+        pl.when(unanswered).then(due_in - terms.answer_s * SECOND_MS // 2)
+        # Until a window ends, its total may still come right.
+        .when(check == checks.ENERGY_OUTSIDE_BAND.name).then(due_in)
+        .otherwise(-HORIZON_MS)
+    )  # fmt: skip
+    ends_in = (
+        pl.when(is_incident).then(pl.max_horizontal(due_in + INCIDENT_SHOWN_MS, WINDOW_MS))
+        .when(awaits_metering).then(terms.metering_deadline_s * SECOND_MS + DAY_MS + 2 * WINDOW_MS)
+        .when(check.is_in(_CROSSOVERS)).then(2 * WINDOW_MS)
+        .otherwise(WINDOW_MS)
+    )  # fmt: skip
+    fix_in = (
+        pl.when(unanswered).then(due_in)
+        .when(is_incident | awaits_metering).then(None)
+        .when(check.is_in(_NEED_NEXT_PN)).then(WINDOW_MS - terms.gate_ms)
+        .when(check == checks.CROSSOVER_K_TABLE.name).then(fails_in)
+        .otherwise(due_in)
+    )  # fmt: skip
+    windows = breaches.filter(check.is_in(list(CAUSES))).select(
+        "unit", "product", "check", "start", shows_in=shows_in, ends_in=ends_in, fix_in=fix_in
+    )
+    runs = runs_of(windows.filter(pl.col("start") + pl.col("ends_in") > now))
+    found = defaultdict(list)
+    for unit, *row in runs.select(
+        "unit", "product", "check", "start", "end", "shows_in", "ends_in", "fix_in"
+    ).iter_rows():
+        found[unit].append(Finding(*row))
+    return found
+
+
+def splice(
+    old: Sequence[Finding], settled: Iterable[Sequence[Any]], new: Iterable[Finding], now: int
+) -> tuple[Finding, ...]:
+    """Replace what was found in each settled (product, start, end), and forget what cannot show again."""
+    pieces = list(old)
+    for product, start, end in settled:
+        kept = []
+        for piece in pieces:
+            if piece.product != product or piece.evidence or piece.end <= start or end <= piece.start:
+                kept.append(piece)
+                continue
+            if piece.start < start:
+                kept.append(piece._replace(end=start))
+            if piece.end > end:
+                kept.append(piece._replace(start=end))
+        pieces = kept
+    pieces += new
+    merged: list[Finding] = []
+    for piece in sorted(pieces, key=lambda finding: finding[:3]):
+        if piece.end - WINDOW_MS + piece.ends_in <= now:
+            continue
+        last = merged[-1] if merged else None
+        if last and last[:2] == piece[:2] and last.end == piece.start and last[4:] == piece[4:]:
+            merged[-1] = last._replace(end=piece.end)
+        else:
+            merged.append(piece)
+    return tuple(merged)

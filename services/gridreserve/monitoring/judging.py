@@ -1,0 +1,144 @@
+"""What is wrong with a unit at a given time, read from its watch."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from gridreserve.calendar import (
+    WINDOW_MS,
+    Span,
+    service_day_of,
+    window_start,
+)
+from gridreserve.monitoring import thresholds
+from gridreserve.monitoring.causes import CAUSES, RANK, Priority
+from gridreserve.monitoring.conditions import Condition, Moment
+from gridreserve.monitoring.energy import energy_short
+from gridreserve.monitoring.links import link_deadlines, link_fault
+from gridreserve.monitoring.watch import Finding, Watch
+from gridreserve.rules import checks
+
+
+class _Piece(NamedTuple):
+    start: int
+    end: int
+    finding: Finding
+
+
+def conditions_of(watch: Watch, moment: Moment) -> list[Condition]:
+    if watch.provider is None:
+        return []
+    found = [*_from_findings(watch, moment), *_metering_outstanding(watch, moment)]
+    if any(condition.cause == checks.PN_MISSING.name for condition in found):
+        found = [condition for condition in found if condition.cause != "day_pns_missing"]
+    return found + [each for each in (link_fault(watch, moment), energy_short(watch, moment.now)) if each]
+
+
+def next_look(watch: Watch, moment: Moment) -> int:
+    """No condition of this unit begins, ends or changes before this time, unless a fact comes."""
+    now = moment.heard_until
+    times = [watch.replan_at]
+    if watch.holdings or watch.days or watch.findings:
+        times.append(window_start(now) + WINDOW_MS)
+    for finding in watch.findings:
+        offsets = (finding.shows_in, finding.ends_in, finding.fix_in or 0)
+        times += [now + (offset - now - 1) % WINDOW_MS + 1 for offset in offsets]
+        times.append(finding.not_before)
+    times += [day.awarded_at + thresholds.AFTER_AWARD_MS for day in watch.days if day.awarded_at]
+    if watch.energy_at is not None:
+        times.append(watch.energy_at + thresholds.ENERGY_FRESH_MS)
+    later = [time for time in times if time > now]
+    return min(later + link_deadlines(watch, moment), default=now)
+
+
+def _from_findings(watch: Watch, moment: Moment) -> Iterator[Condition]:
+    pieces: dict[tuple[str, str], list[_Piece]] = defaultdict(list)
+    for finding in watch.findings:
+        cause = CAUSES[finding.cause]
+        if cause.family != "performance" and (span := finding.showing(moment.now, moment.heard_until)):
+            spans = _overdue(span, watch, moment) if cause.nature == "missing" else [span]
+            pieces[cause.family, finding.product] += [_Piece(s.start, s.end, finding) for s in spans]
+    for family in pieces.values():
+        run: list[_Piece] = []
+        for piece in sorted(family, key=lambda piece: piece.start):
+            if run and piece.start > max(each.end for each in run) and not _same_day_pns(run[-1], piece):
+                yield _of_run(watch, run, moment.now)
+                run = []
+            run.append(piece)
+        if run:
+            yield _of_run(watch, run, moment.now)
+
+
+def _same_day_pns(before: _Piece, after: _Piece) -> bool:
+    return after.finding.cause == "day_pns_missing" and service_day_of(before.start) == service_day_of(
+        after.start
+    )
+
+
+def _overdue(span: Span, watch: Watch, moment: Moment) -> list[Span]:
+    """Leave out the windows of a fresh award, for which the provider still has time to send things."""
+    spans = [span]
+    near = window_start(moment.now + thresholds.GATE_TOO_NEAR_TO_WAIT_MS + moment.gate_ms) + WINDOW_MS
+    for day in watch.days:
+        if day.awarded_at and moment.now < day.awarded_at + thresholds.AFTER_AWARD_MS and near < day.end:
+            before = [Span(each.start, min(each.end, max(day.start, near))) for each in spans]
+            after = [Span(max(each.start, day.end), each.end) for each in spans]
+            spans = [each for each in before + after if each.start < each.end]
+    return spans
+
+
+def _of_run(watch: Watch, run: list[_Piece], now: int) -> Condition:
+    run = sorted(run, key=lambda piece: (RANK[piece.finding.cause], piece.start))
+    lead = run[0].finding
+    span = Span(min(piece.start for piece in run), max(piece.end for piece in run))
+    deadlines = []
+    for start, end, finding in run:
+        if finding.cause == lead.cause and finding.fix_in is not None:
+            window = max(start, window_start(now - finding.fix_in) + WINDOW_MS)
+            if window < end:
+                deadlines.append((window + finding.fix_in, window))
+    fix_by, fixable_from = min(deadlines, default=(None, None))
+    return Condition(
+        watch.unit,
+        watch.provider,
+        lead.cause,
+        tuple(dict.fromkeys(CAUSES[piece.finding.cause].code for piece in run)),
+        lead.product or None,
+        span.start,
+        span.end,
+        _priority(lead.cause, run[0].start, fix_by, now),
+        watch.most_watts(span, lead.product or None),
+        fix_by,
+        fixable_from,
+        evidence=lead.evidence,
+        evidence_window=None if lead.evidence else run[0].start,
+    )
+
+
+def _priority(cause: str, start: int, fix_by: int | None, now: int) -> Priority:
+    if cause in ("day_pns_missing", "optional_withdrawn"):
+        return "low"
+    if start <= now or CAUSES[cause].nature == "incident":
+        return "critical"
+    return "high" if min(start, fix_by or start) - now <= thresholds.URGENT_MS else "low"
+
+
+def _metering_outstanding(watch: Watch, moment: Moment) -> Iterator[Condition]:
+    """One file covers a day, so one alert does."""
+    for day, deadline in moment.metering_due:
+        found = [
+            finding
+            for finding in watch.findings
+            if CAUSES[finding.cause].family == "performance"
+            and finding.start < day.end
+            and day.start < finding.end
+        ]
+        if found:
+            lead = min(found, key=lambda finding: (RANK[finding.cause], finding.start))
+            start = max(day.start, min(finding.start for finding in found))
+            span = Span(start, min(day.end, max(finding.end for finding in found)))
+            yield Condition(
+                watch.unit, watch.provider, lead.cause, ("DATA",), None, span.start, span.end, "high",
+                watch.most_watts(span), deadline, span.start, deadline,
+                evidence_window=max(day.start, lead.start),
+            )  # fmt: skip

@@ -1,0 +1,112 @@
+"""The coordinator's part in alerts: timers, grouping, and what is wrong with the system as a whole."""
+
+from collections.abc import Callable, Iterator
+
+import sqlalchemy as sa
+
+from gridreserve.calendar import WINDOW_MS, format_london, window_start
+from gridreserve.monitoring.availability import shortfalls
+from gridreserve.monitoring.causes import CAUSES, Priority
+from gridreserve.monitoring.conditions import Condition
+from gridreserve.monitoring.lifecycle import Board
+from gridreserve.monitoring.thresholds import FAILED_DELIVERIES, LAG_MS
+from gridreserve.pipeline.alert_delivery import start_deliveries
+from gridreserve.pipeline.alert_notices import commit_board
+from gridreserve.pipeline.alert_step import grouped, note_awake, review
+from gridreserve.pipeline.duty import Duty
+from gridreserve.pipeline.overview import day_ahead, load_requirement, reserve_ahead
+from gridreserve.store.alert_destinations import load_destinations
+from gridreserve.store.alert_tables import alerts
+from gridreserve.store.alert_watches import units_to_look_at
+from gridreserve.store.alerts import UNCLOSED, open_board
+from gridreserve.store.coordination import heard_until
+from gridreserve.store.database import Store, Transaction
+from gridreserve.store.units import lock_units
+
+_UNITS_A_TRANSACTION = 1_000
+
+
+def look_at_units(store: Store, until: int) -> None:
+    while True:
+        with store.snapshot() as tx:
+            units = units_to_look_at(tx, until, _UNITS_A_TRANSACTION)
+        if units:
+            with store.transaction() as tx:
+                lock_units(tx, units)
+                review(tx, units)
+        if len(units) < _UNITS_A_TRANSACTION:
+            return
+
+
+def group_alerts(store: Store, until: int) -> None:
+    _if_anything_changes(store, lambda tx, lock: grouped(tx, lock=lock))
+
+
+def advance_alerts(store: Store, until: int) -> None:
+    """Shelving and the wait for a return run on the clock, however far behind the workers are."""
+    _if_anything_changes(store, lambda tx, lock: open_board(tx, alerts.c.due_at <= tx.now, lock=lock))
+
+
+def watch_system(store: Store, until: int) -> None:
+    with store.snapshot() as tx:
+        conditions = list(_system_faults(tx))
+    _show(store, ("lag", "undelivered"), conditions)
+
+
+def watch_shortfall(store: Store, until: int) -> None:
+    with store.snapshot() as tx:
+        required = load_requirement(tx, day_ahead(tx.now))
+        conditions = list(shortfalls(reserve_ahead(tx)[0], required, tx.now)) if required else []
+    _show(store, ("shortfall",), conditions)
+
+
+def stay_awake(store: Store, until: int) -> None:
+    with store.transaction() as tx:
+        note_awake(tx)
+
+
+def _system_faults(tx: Transaction) -> Iterator[Condition]:
+    def fault(cause: str, priority: Priority, evidence: str) -> Condition:
+        start = window_start(tx.now)
+        codes = (CAUSES[cause].code,)
+        return Condition(
+            None, None, cause, codes, None, start, start + WINDOW_MS, priority, 0, evidence=evidence
+        )
+
+    if tx.now - (heard := heard_until(tx)) > LAG_MS:
+        since = format_london(heard, "%a %d %b %H:%M:%S")
+        yield fault("lag", "critical", f"Facts received since {since} have not all been processed.")
+    if failing := [each for each in load_destinations(tx) if each.failures >= FAILED_DELIVERIES]:
+        yield fault("undelivered", "high", " ".join(f"{each.name}: {each.last_error}." for each in failing))
+
+
+def _show(store: Store, causes: tuple[str, ...], conditions: list[Condition]) -> None:
+    def work(tx: Transaction, lock: bool) -> Board:
+        if lock:
+            tx.lock("system alerts")
+        board = open_board(tx, sa.and_(UNCLOSED, alerts.c.cause.in_(causes)), lock=lock)
+        board.reconcile(conditions, list(board.alerts.values()))
+        return board
+
+    _if_anything_changes(store, work)
+
+
+def _if_anything_changes(store: Store, work: Callable[[Transaction, bool], Board]) -> None:
+    """Try it on a snapshot first, so that a quiet second holds up no writer."""
+    with store.snapshot() as tx:
+        trial = work(tx, False)
+        trial.advance()
+    if trial.changed:
+        with store.transaction() as tx:
+            commit_board(tx, work(tx, True))
+
+
+ALERT_DUTIES = [
+    Duty("unit alerts", look_at_units, 0.5),
+    Duty("alert groups", group_alerts, 0.5),
+    Duty("alert timers", advance_alerts),
+    Duty("system alerts", watch_system),
+    Duty("shortfall", watch_shortfall, 2.0),
+    Duty("alert delivery", start_deliveries, 0.2),
+    Duty("awake", stay_awake, 10.0),
+]

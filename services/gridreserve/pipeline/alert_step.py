@@ -1,0 +1,163 @@
+"""Brings units' alerts up to date, in the transaction that changed their facts or their lines."""
+
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import replace
+from functools import cache
+
+import polars as pl
+
+from gridreserve.calendar import MINUTE_MS, SLOT_MS
+from gridreserve.monitoring.causes import CAUSES, GROUPED_FAMILIES
+from gridreserve.monitoring.conditions import Moment
+from gridreserve.monitoring.dispatches import DISPATCH_KINDS, dispatch_span, follow_dispatches
+from gridreserve.monitoring.findings import findings_of, runs_of, splice
+from gridreserve.monitoring.grouping import regroup
+from gridreserve.monitoring.judging import conditions_of, next_look
+from gridreserve.monitoring.lifecycle import Board
+from gridreserve.monitoring.links import note_lateness
+from gridreserve.monitoring.plans import PLAN_KINDS, plan_span, replan
+from gridreserve.monitoring.ramps import follow_ramp
+from gridreserve.monitoring.watch import Watch
+from gridreserve.pipeline.alert_evidence import with_evidence
+from gridreserve.pipeline.alert_notices import commit_board
+from gridreserve.pipeline.change import Change
+from gridreserve.settlement.lines import LINE_KEY
+from gridreserve.store.alert_tables import alerts
+from gridreserve.store.alert_watches import forget_watches, load_watches, remembered, save_watches
+from gridreserve.store.alerts import UNCLOSED, board_of_units, open_board
+from gridreserve.store.clocks import system_clock
+from gridreserve.store.coordination import mark, set_mark, watermark
+from gridreserve.store.database import Transaction
+from gridreserve.store.loading import load_facts, load_readings
+
+_FEED_KINDS = ("metering", "heartbeats")
+_GROUPED_CAUSES = [name for name, cause in CAUSES.items() if cause.family in GROUPED_FAMILIES]
+_AWAKE_AT, _WOKE_AT = "alerts awake at", "alerts woke at"
+_AWAY_MS = MINUTE_MS
+
+
+def watch_batch(tx: Transaction, change: Change) -> None:
+    if change.units:
+        review(tx, change.units, change)
+
+
+def review(tx: Transaction, units: Collection[str], change: Change | None = None) -> None:
+    """The units are locked. With no change, only time has passed."""
+    watches = load_watches(tx, units)
+    forget_watches(tx, set(units) - set(watches))
+    before = {unit: (watch.holdings, remembered(watch)) for unit, watch in watches.items()}
+    restated = _senders(change, set(change.facts.tables) - set(_FEED_KINDS)) if change else set()
+    _follow_plans(tx, watches, change)
+    if change:
+        restated |= _follow_lines(tx, watches, change)
+        _follow_dispatches(tx, watches, change)
+        note_lateness(watches, change.facts["metering"])
+
+    board, consumed = board_of_units(tx, units), watermark(tx)
+    moment = moment_of(tx, consumed)
+    # A unit that was silent before our own outage is silent still.
+    unexcused = replace(moment, listening_since=0)
+    unlinked = {alert.condition.unit: alert.condition for alert in board.alerts.values()
+                if alert.is_open and alert.condition.family == "link"}  # fmt: skip
+    terms = tx.terms.at(tx.now)
+    conditions, changed = [], []
+    for unit, watch in watches.items():
+        fault = unlinked.get(unit)
+        if fault and fault.cause == "metering_silent" and fault.since and (watch.read_at or 0) > fault.since:
+            watch.resumed_at = watch.read_at
+        follow_ramp(watch, terms)
+        conditions += conditions_of(watch, unexcused if fault else moment)
+        look_at = next_look(watch, unexcused if fault else moment)
+        # An early look does no harm, so a healthy reading need not be written down.
+        if not change or look_at < watch.look_at or (watch.holdings, remembered(watch)) != before[unit]:
+            watch.look_at = look_at
+            changed.append(watch)
+    save_watches(tx, changed)
+
+    standing = [
+        alert.condition
+        for alert in board.alerts.values()
+        if alert.is_open and alert.condition.unit not in restated
+    ]
+    board.reconcile(with_evidence(tx, conditions, standing), list(board.alerts.values()))
+    commit_board(tx, board)
+    # Without workers there is no one to wait for, and the next read can show the group.
+    if consumed is None and any(
+        board.alerts[name].condition.cause in _GROUPED_CAUSES for name in board.changed
+    ):
+        commit_board(tx, grouped(tx))
+
+
+def grouped(tx: Transaction, *, lock: bool = True) -> Board:
+    if lock:
+        tx.lock("alert groups")
+    board = open_board(tx, UNCLOSED & alerts.c.cause.in_(_GROUPED_CAUSES), lock=lock)
+    if board.alerts:
+        watches_of = cache(lambda provider: list(load_watches(tx, provider=provider).values()))
+        regroup(board, watches_of, moment_of(tx, watermark(tx)))
+    return board
+
+
+def moment_of(tx: Transaction, consumed: int | None) -> Moment:
+    listening_since = tx.now if _has_been_away(tx) else mark(tx, _WOKE_AT) or 0
+    return Moment.at(tx.now, tx.terms, consumed, listening_since)
+
+
+def note_awake(tx: Transaction) -> None:
+    """Our own outage is no provider's silence, so feeds are given time to come back after one."""
+    if _has_been_away(tx):
+        set_mark(tx, _WOKE_AT, tx.now + SLOT_MS)
+    set_mark(tx, _AWAKE_AT, tx.now)
+
+
+def _has_been_away(tx: Transaction) -> bool:
+    # A replay's clock may leap without anything having been missed.
+    return tx.store.clock is system_clock and tx.now - (mark(tx, _AWAKE_AT) or tx.now) > _AWAY_MS
+
+
+def _senders(change: Change, kinds: Collection[str]) -> set[str]:
+    return {unit for kind in kinds for unit in change.facts[kind]["unit"].unique()}
+
+
+def _follow_plans(tx: Transaction, watches: dict[str, Watch], change: Change | None) -> None:
+    sent = _senders(change, PLAN_KINDS) if change else set()
+    stale = {unit: watch for unit, watch in watches.items() if unit in sent or watch.replan_at <= tx.now}
+    if stale:
+        replan(stale, load_facts(tx, list(stale), plan_span(tx.now), kinds=PLAN_KINDS), tx.now, tx.terms)
+
+
+def _follow_lines(tx: Transaction, watches: dict[str, Watch], change: Change) -> set[str]:
+    """Returns the units whose findings changed."""
+    if change.lines.is_empty() and change.removed.is_empty():
+        return set()
+    settled = defaultdict(list)
+    for unit, *run in runs_of(
+        pl.concat([change.lines.select(LINE_KEY), change.removed.select(LINE_KEY)])
+    ).iter_rows():
+        settled[unit].append(run)
+    found = findings_of(change.breaches, tx.now, tx.terms.at(tx.now))
+    different = set()
+    for unit in settled.keys() & watches.keys():
+        findings = splice(watches[unit].findings, settled[unit], found.get(unit, ()), tx.now)
+        if findings != watches[unit].findings:
+            watches[unit].findings = findings
+            different.add(unit)
+    return different
+
+
+def _follow_dispatches(tx: Transaction, watches: dict[str, Watch], change: Change) -> None:
+    told, restated = _senders(change, DISPATCH_KINDS), _senders(change, PLAN_KINDS)
+    metered = _senders(change, ["metering"])
+    busy = {
+        unit: watch
+        for unit, watch in watches.items()
+        if unit in told
+        or (watch.uncontracted_until > tx.now and (unit in metered or unit in restated))
+        or (watch.ramp and unit in restated)
+    }
+    if busy:
+        units, span = list(busy), dispatch_span(tx.now)
+        follow_dispatches(
+            busy, load_facts(tx, units, span, live=True), load_readings(tx, units, span), tx.now, tx.terms
+        )

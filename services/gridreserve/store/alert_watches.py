@@ -1,0 +1,82 @@
+"""Stores what is watched of each unit."""
+
+import json
+from collections.abc import Collection, Iterable
+
+import polars as pl
+import sqlalchemy as sa
+
+from gridreserve.monitoring.watch import Day, Finding, Holding, Ramp, Watch
+from gridreserve.store import bulk
+from gridreserve.store.alert_tables import watches
+from gridreserve.store.database import Transaction
+from gridreserve.store.units import unit_states
+
+_PLAIN = (
+    "max_utilisation_s", "planned_at", "replan_at", "uncontracted_until",
+    "resumed_at", "late_count", "late_since", "late_until", "late_by_ms",
+)  # fmt: skip
+_FEEDS = ("reading_at", "reading_submitted_at", "reading_watts", "heartbeat_at", "energy_wh", "energy_at")
+
+
+def load_watches(
+    tx: Transaction, units: Collection[str] | None = None, provider: str | None = None
+) -> dict[str, Watch]:
+    """A watch for each of these units that is registered, with the latest of its feeds."""
+    states = unit_states(tx, units, provider=provider)
+    rows = bulk.lookup_rows(tx, watches, states.select("unit"), "t.unit = k.unit", watches.c.keys())
+    stored = {row[0]: _watch(*row) for row in rows}
+    found = {}
+    for unit, owner, *feeds in states.select("unit", "provider", *_FEEDS).iter_rows():
+        watch = found[unit] = stored.get(unit) or Watch(unit)
+        if watch.provider != owner:
+            watch.provider, watch.replan_at = owner, 0
+        watch.read_at, watch.read_submitted_at, watch.read_watts = feeds[:3]
+        watch.heartbeat_at, watch.energy_wh, watch.energy_at = feeds[3:]
+    return found
+
+
+def _watch(unit: str, provider: str, look_at: int, holdings: str, state: str) -> Watch:
+    values = json.loads(state)
+    values["days"] = tuple(map(Day._make, values["days"]))
+    values["findings"] = tuple(Finding(*finding) for finding in values["findings"])
+    values["ramp"] = values["ramp"] and Ramp(*values["ramp"])
+    return Watch(unit, provider, tuple(map(Holding._make, json.loads(holdings))), look_at=look_at, **values)
+
+
+def remembered(watch: Watch) -> dict[str, object]:
+    """The part of a watch that is stored as its state."""
+    return {name: getattr(watch, name) for name in ("days", "findings", "ramp", *_PLAIN)}
+
+
+def save_watches(tx: Transaction, changed: Iterable[Watch]) -> None:
+    rows = [
+        (watch.unit, watch.provider, watch.look_at, json.dumps(watch.holdings), json.dumps(remembered(watch)))
+        for watch in changed
+    ]
+    if rows:
+        bulk.write(tx, watches, bulk.frame_of(rows, bulk.schema_of(watches)), replace=True)
+
+
+def forget_watches(tx: Transaction, units: Collection[str]) -> None:
+    if units:
+        bulk.delete(tx, watches, pl.DataFrame({"unit": list(units)}))
+
+
+def units_to_look_at(tx: Transaction, until: int, limit: int) -> list[str]:
+    due = sa.select(watches.c.unit).where(watches.c.look_at <= until).order_by(watches.c.look_at).limit(limit)
+    return list(tx.execute(due).scalars())
+
+
+def load_holdings(
+    tx: Transaction, providers: Collection[str] | None = None
+) -> tuple[dict[str, list[Holding]], dict[str, str]]:
+    """Each unit's holdings, and its provider."""
+    query = sa.select(watches.c.unit, watches.c.provider, watches.c.holdings).where(
+        watches.c.holdings != "[]"
+    )
+    if providers is not None:
+        query = query.where(watches.c.provider.in_(providers))
+    rows = tx.execute(query).all()
+    holdings = {unit: list(map(Holding._make, json.loads(held))) for unit, _, held in rows}
+    return holdings, {unit: provider for unit, provider, _ in rows}
