@@ -1,0 +1,1 @@
+"""Five auction mechanisms over one order book and one result. `clearing.clear` is the way in."""
