@@ -55,10 +55,9 @@ def parse_time(text: str, option: str, timezone: str | None = None) -> int:
     if moment.tzinfo is None:
         if timezone is None:
             raise refuse("this time has no zone", f"{example}, or give --timezone")
-        try:
-            moment = moment.replace(tzinfo=ZoneInfo(timezone))
-        except (KeyError, ValueError, OSError):
-            raise refuse(f"there is no zone called {timezone!r}", "Try UTC or Europe/London") from None
+        from gridreserve.formats.times import zone_named  # slow to import
+
+        moment = moment.replace(tzinfo=ZoneInfo(zone_named(timezone)))
         if moment.utcoffset() != moment.replace(fold=1).utcoffset():
             raise refuse("the clocks skip or repeat this time", example)
     return to_instant(moment)

@@ -7,7 +7,7 @@ OtherReserve = Literal[
     "PQR", "NQR", "PBR", "NBR", "DCL", "DCH", "DML", "DMH", "DRL", "DRH",
     "DC", "DM", "DR", "QR", "BR", "STOR", "FFR", "SFFR", "MFR", "FR",
 ]  # fmt: skip
-Stackable = Literal["CM", "VOLTAGE", "STABILITY"]
+Stackable = Literal["CM", "VOLTAGE", "STABILITY", "FLEX"]  # FLEX is a distribution network tender
 Product = Literal[SlowReserve, OtherReserve, Stackable]
 
 SLOW_RESERVE: tuple[str, ...] = get_args(SlowReserve)
