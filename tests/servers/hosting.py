@@ -90,8 +90,11 @@ class Process:
 
     remove = kill
 
+    def send_signal(self, number):
+        self._child.send_signal(number)
+
     def log(self):
-        return self._log_path.read_text(errors="replace")
+        return self._log_path.read_text(errors="replace") if self._log_path.exists() else ""
 
     def _end(self, how):
         if not self.running:

@@ -30,8 +30,8 @@ JAVA += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-Djava.net.preferIPv4
 
 
 class Kafka(Server):
-    def __init__(self, directory, secure_listener=None):
-        """`secure_listener` holds the settings of a second, SASL_SSL, listener; with it Docker is not used."""
+    def __init__(self, directory, secure_listener=None, scram_user=None):
+        """`secure_listener` has the settings of a second, SASL_SSL, listener. With it Docker is not used."""
         self.port, self.secure_port = free_port(), free_port()
         self.address = f"{LOOPBACK}:{self.port}"
         if docker_runs() and not secure_listener:
@@ -44,7 +44,7 @@ class Kafka(Server):
             environment = {"KAFKA_" + name.upper().replace(".", "_"): settings[name] for name in settings}
             super().__init__(Container(IMAGE, 9092, self.port, environment))
         else:
-            super().__init__(self._local(Path(directory), secure_listener))
+            super().__init__(self._local(Path(directory), secure_listener, scram_user))
 
     def answers(self):
         try:
@@ -76,12 +76,13 @@ class Kafka(Server):
             "offsets.topic.replication.factor": "1",
             "offsets.topic.num.partitions": "1",
             "group.initial.rebalance.delay.ms": "0",
+            "group.min.session.timeout.ms": "1000",
             "broker.session.timeout.ms": "4000",
             "broker.heartbeat.interval.ms": "500",
             "log.cleaner.dedupe.buffer.size": "2097152",
         }
 
-    def _local(self, directory, secure_listener):
+    def _local(self, directory, secure_listener, scram_user):
         java = [*JAVA, "-cp", f"{fetch_jars()}/*"]
         settings = self._settings(self.address, free_port()) | {"log.dirs": directory / "data"}
         if secure_listener:
@@ -91,6 +92,8 @@ class Kafka(Server):
         config = directory / "server.properties"
         config.write_text("".join(f"{name}={value}\n" for name, value in settings.items()))
         format_storage = [*java, "kafka.tools.StorageTool", "format", "-t", CLUSTER_ID, "-c", config]
+        if scram_user:
+            format_storage += ["--add-scram", scram_user]
         subprocess.run(format_storage, check=True, stdout=subprocess.DEVNULL)
         return Process([*java, "kafka.Kafka", config], directory / "kafka.log", cwd=directory)
 

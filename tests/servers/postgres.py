@@ -25,14 +25,15 @@ USER = "gridreserve"
 
 
 class Postgres(Server):
-    def __init__(self, directory):
+    def __init__(self, directory, fsync=False):
+        """Tests crash the server but never the machine, so only benchmarks need `fsync`."""
         self.port = free_port()
         self._password = secrets.token_hex(12)
         if docker_runs():
             environment = {"POSTGRES_USER": USER, "POSTGRES_PASSWORD": self._password}
             super().__init__(Container(IMAGE, 5432, self.port, environment))
         else:
-            super().__init__(self._local(Path(directory)))
+            super().__init__(self._local(Path(directory), fsync))
 
     def answers(self):
         try:
@@ -56,7 +57,7 @@ class Postgres(Server):
         address = f"postgresql://{USER}:{self._password}@{LOOPBACK}:{self.port}/postgres"
         return psycopg.connect(address, autocommit=True, connect_timeout=5)
 
-    def _local(self, directory):
+    def _local(self, directory, fsync):
         programs = _find_programs()
         options = {"cwd": directory}
         if os.geteuid() == 0:  # PostgreSQL refuses to run as root
@@ -68,8 +69,8 @@ class Postgres(Server):
         initdb = [programs / "initdb", "-D", "data", "-U", USER, "--pwfile=password", "--auth=scram-sha-256"]
         initdb += ["--encoding=UTF8", "--locale=C", "--no-sync"]
         subprocess.run(initdb, check=True, stdout=subprocess.DEVNULL, **options)
-        # Tests crash the server but never the machine, so they need no fsync.
-        command = [programs / "postgres", "-D", "data", "-h", LOOPBACK, "-p", self.port, "-k", "", "-F"]
+        command = [programs / "postgres", "-D", "data", "-h", LOOPBACK, "-p", self.port, "-k", ""]
+        command += ["-c", f"fsync={fsync}"]
         return Process(
             command, directory / "postgres.log", stop_with=signal.SIGINT, kill_with=signal.SIGQUIT, **options
         )
