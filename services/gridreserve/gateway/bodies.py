@@ -1,27 +1,45 @@
 """Takes a request's body within its limits, and refuses text and numbers that no store could hold."""
 
+import gzip
+import io
 import re
 import zlib
 from typing import Any
 
 from fastapi import HTTPException, Request
 from starlette.concurrency import run_in_threadpool
+from starlette.datastructures import Headers
+from starlette.types import Message, Receive, Scope
 
 from gridreserve.errors import BadInputError, Problem
-
-MAX_BODY_BYTES = 64 * 2**20
-MAX_JSON_DEPTH = 32
+from gridreserve.formats.limits import MAX_JSON_DEPTH, MAX_REQUEST_BYTES
 
 _GZIP_MAGIC = b"\x1f\x8b"
-_GZIP_WINDOW = zlib.MAX_WBITS | 16
-_GZIP_STEP_BYTES = 2**14
 _UNSTORABLE_TEXT = re.compile("[\0\ud800-\udfff]")
 _FORM_TYPES = ("application/x-www-form-urlencoded", "multipart/form-data")
 
 
-def too_large() -> HTTPException:
-    limit = f"{MAX_BODY_BYTES // 2**20} MiB"
+def _too_large() -> HTTPException:
+    limit = f"{MAX_REQUEST_BYTES // 2**20} MiB"
     return HTTPException(413, f"The request is over {limit}, counted after gzip. Send it in parts.")
+
+
+def capped(scope: Scope, receive: Receive) -> Receive:
+    """Refuses a body as soon as it is known to pass the limit: by its declared length, or while it comes."""
+    declared = Headers(scope=scope).get("content-length", "")
+    received = 0
+
+    async def receive_within_limit() -> Message:
+        nonlocal received
+        if declared.isdecimal() and float(declared) > MAX_REQUEST_BYTES:
+            raise _too_large()
+        message = await receive()
+        received += len(message.get("body", b""))
+        if received > MAX_REQUEST_BYTES:
+            raise _too_large()
+        return message
+
+    return receive_within_limit
 
 
 async def read_body(request: Request) -> bytes:
@@ -30,36 +48,20 @@ async def read_body(request: Request) -> bytes:
     if encoding not in ("", "identity", "gzip", "x-gzip"):
         raise HTTPException(415, "That Content-Encoding cannot be read. Use gzip, or none.")
     body = await request.body()
-    if body.startswith(_GZIP_MAGIC):
-        body = await run_in_threadpool(_gunzip, body)
-        if body.startswith(_GZIP_MAGIC):  # a .gz file, packed again for the journey
-            body = await run_in_threadpool(_gunzip, body)
-    elif body and "gzip" in encoding:
-        raise BadInputError(Problem("The body is not gzip", "Pack it, or leave out Content-Encoding"))
-    if body.startswith(_GZIP_MAGIC):
-        raise BadInputError(Problem("The body is gzip three times over", "Pack it once"))
-    return body
+    packed = "gzip" in encoding or body.startswith(_GZIP_MAGIC)
+    return await run_in_threadpool(_gunzip, body) if packed else body
 
 
 def _gunzip(packed: bytes) -> bytes:
     """Stops at the limit, so a small body that unpacks to gigabytes costs no more than a full one."""
-    unpacked = bytearray()
-    member = zlib.decompressobj(_GZIP_WINDOW)
     try:
-        for offset in range(0, len(packed), _GZIP_STEP_BYTES):
-            pending = packed[offset : offset + _GZIP_STEP_BYTES]
-            while pending:
-                if member.eof:
-                    member = zlib.decompressobj(_GZIP_WINDOW)
-                unpacked += member.decompress(pending, MAX_BODY_BYTES + 1 - len(unpacked))
-                if len(unpacked) > MAX_BODY_BYTES:
-                    raise too_large()
-                pending = member.unused_data
-    except zlib.error:
-        raise BadInputError(Problem("The gzip data is damaged", "Pack it and send it again")) from None
-    if not member.eof:
-        raise BadInputError(Problem("The gzip data is cut short", "Send the whole of it"))
-    return bytes(unpacked)
+        body = gzip.GzipFile(fileobj=io.BytesIO(packed)).read(MAX_REQUEST_BYTES + 1)
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        cause = "The body is not gzip, or is damaged or cut short"
+        raise BadInputError(Problem(cause, "Pack it again, or leave out Content-Encoding")) from None
+    if len(body) > MAX_REQUEST_BYTES:
+        raise _too_large()
+    return body
 
 
 def is_storable(value: Any, depth: int = 0) -> bool:
@@ -90,5 +92,5 @@ async def screen_input(request: Request) -> None:
         except (ValueError, RuntimeError):
             pass  # not JSON, which the route's own validation reports
     if not all(is_storable(part) for part in given):
-        cause = f"The request holds a NUL, broken Unicode, a number past 64 bits or JSON over {MAX_JSON_DEPTH} deep"
+        cause = f"The request holds a NUL, broken Unicode, a huge number or JSON over {MAX_JSON_DEPTH} deep"
         raise BadInputError(Problem(cause, "Take it out and send the request again"))

@@ -7,12 +7,20 @@ from dataclasses import dataclass
 from typing import Annotated, Any, TypeVar
 
 from fastapi import Depends, Query
-from pydantic import Field, PlainValidator, TypeAdapter, ValidationError, WithJsonSchema
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    TypeAdapter,
+    ValidationError,
+    WithJsonSchema,
+)
 
-from gridreserve.calendar import FIRST_YEAR, LAST_YEAR, Month, to_instant
+from gridreserve.calendar import DAY_MS, FIRST_YEAR, LAST_YEAR, Month, Span, to_instant
 from gridreserve.errors import BadInputError, Problem
 from gridreserve.gateway.bodies import is_storable
-from gridreserve.messages.fields import Instant
+from gridreserve.messages.fields import MAX_RANGE_DAYS, Instant
 
 DEFAULT_PAGE_ROWS = 1_000
 MAX_PAGE_ROWS = 10_000
@@ -20,6 +28,12 @@ MAX_PAGE_ROWS = 10_000
 Row = TypeVar("Row")
 
 _INSTANT: TypeAdapter[Any] = TypeAdapter(Instant)
+
+
+class Body(BaseModel):
+    """A request's JSON. A misspelt field is refused, never ignored."""
+
+    model_config = ConfigDict(extra="forbid")
 
 
 def _parse_instant(text: Any) -> int:
@@ -44,6 +58,18 @@ async def _month(month: Annotated[str, Field(examples=["2026-10"], description="
 
 # Read from the path if it has `{month}`, else from the query.
 MonthParameter = Annotated[Month, Depends(_month)]
+
+
+async def _range(start: InstantParameter | None = None, end: InstantParameter | None = None) -> Span | None:
+    if start is None and end is None:
+        return None
+    if start is None or end is None or not 0 < end - start <= MAX_RANGE_DAYS * DAY_MS:
+        remedy = f"Give both `start` and a later `end`, at most {MAX_RANGE_DAYS} days apart"
+        raise BadInputError(Problem("This is not a range of time", remedy))
+    return Span(start, end)
+
+
+Range = Annotated[Span | None, Depends(_range)]
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,7 @@ from datetime import date
 from typing import Any
 
 from gridreserve.calendar import format_instant
-from gridreserve.messages.kinds import Kind
-from gridreserve.quantities import format_fixed, format_gbp, format_mw
+from gridreserve.quantities import format_gbp, format_mw
 
 _INSTANTS = {"start", "end", "time", "instant", "rises", "holds", "ends", "valid_from"}
 
@@ -31,14 +30,7 @@ def _field(name: str, value: Any) -> tuple[str, Any]:
     return name, value
 
 
-def fact_as_json(kind: Kind, row: Mapping[str, Any]) -> dict[str, Any]:
-    """A stored fact as the JSON Lines object that would send it again."""
-    fact = {}
-    for column in kind.columns:
-        value = row[column.stored]
-        if value is not None and column.type == "instant":
-            value = format_instant(value)
-        elif value is not None and column.type == "decimal":
-            value = format_fixed(value, column.places).rstrip("0").rstrip(".")
-        fact[column.name] = value
-    return fact
+def prefers_csv(accept: str) -> bool:
+    """Whether an Accept header names CSV, and names it before JSON."""
+    types = [part.partition(";")[0].strip().lower() for part in accept.split(",")]
+    return next((kind for kind in types if kind in ("text/csv", "application/json")), None) == "text/csv"

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from gridreserve.pipeline.change import Change
+from gridreserve.pipeline.editions import mark_editions
 from gridreserve.store.database import Transaction
 
-STEPS: list[Callable[[Transaction, Change], None]] = []
+STEPS: list[Callable[[Transaction, Change], None]] = [mark_editions]

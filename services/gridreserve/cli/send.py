@@ -1,0 +1,148 @@
+"""`gridreserve send`."""
+
+from __future__ import annotations
+
+import hashlib
+import logging
+import math
+import os
+import sys
+import time
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from gridreserve.cli.options import MappingFile, SkipBadRows, Timezone
+from gridreserve.cli.output import printable, warn
+from gridreserve.errors import BadInputError, GridreserveError, Problem
+
+if TYPE_CHECKING:
+    from gridreserve.client.gateway import Client
+    from gridreserve.client.spool import Spool
+    from gridreserve.formats.reading import ReadOptions
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None)
+
+DEFAULT_PATIENCE_S = 600
+
+
+@app.command()
+def send(
+    token: Annotated[str, typer.Option(envvar="GRIDRESERVE_TOKEN", help="Safer in the environment.")],
+    paths: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="[PATH...]", help="Files or folders. With none, only what is spooled is sent."
+        ),
+    ] = None,
+    url: Annotated[str, typer.Option(envvar="GRIDRESERVE_URL", help="The server.")] = "http://127.0.0.1:8000",
+    follow: Annotated[
+        bool,
+        typer.Option("--follow", help="Send one CSV or JSON Lines file as it grows. `-` is standard input."),
+    ] = False,
+    spool: Annotated[Path | None, typer.Option(metavar="DIR", help="Where requests wait.")] = None,
+    patience: Annotated[
+        int | None,
+        typer.Option(metavar="SECONDS", min=0, help="How long to retry: 600, or for ever when following."),
+    ] = None,
+    timezone: Timezone = None,
+    mapping: MappingFile = None,
+    skip_bad_rows: SkipBadRows = False,
+) -> None:
+    """Send facts to a server. They are spooled to disk first, and retried through an outage."""
+    from gridreserve.client import AwayError, Client
+    from gridreserve.client.spool import Spool
+    from gridreserve.formats.reading import ReadOptions
+
+    paths = paths or []
+    if paths == [Path("-")]:
+        follow = True
+    if follow and (len(paths) != 1 or paths[0].is_dir() or mapping):
+        raise BadInputError(Problem("--follow takes one native file", "Run one `send` for each feed"))
+    patience_s = (math.inf if follow else DEFAULT_PATIENCE_S) if patience is None else patience
+    accepted: Counter[str] = Counter()
+
+    def count(receipt: dict[str, Any]) -> None:
+        accepted.update(receipt["kinds"])
+        warn(receipt["warnings"])
+
+    logging.basicConfig(format="Warning: %(message)s")
+    with Client(url, token, patience_s=patience_s) as client:
+        waiting = Spool(spool or _default_spool(url, token))
+        try:
+            if follow:
+                refused = _follow(client, waiting, paths[0], timezone, count)
+            else:
+                _spool_files(client, waiting, paths, ReadOptions(timezone, mapping, skip_bad_rows))
+                refused = _drain(client, waiting, count)
+        except AwayError as error:
+            kept = f"{len(waiting):,} request(s) wait in {waiting.folder}, and go first on the next `send`."
+            raise GridreserveError(f"{error} {kept}") from None
+        finally:
+            if accepted:
+                kinds = ", ".join(f"{rows:,} {kind}" for kind, rows in accepted.items())
+                print(f"Sent {accepted.total():,} rows: {kinds}.")
+    if refused:
+        raise BadInputError(
+            f"Some rows were refused. They are in {waiting.folder / 'refused'}, with the reasons"
+        )
+    if not accepted:
+        print("There was nothing to send.")
+
+
+def _default_spool(url: str, token: str) -> Path:
+    """One for each server and token, so that rows never go to another server or under another's name."""
+    state = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state")
+    owner = hashlib.sha256(os.fsencode(f"{url.strip().rstrip('/')} {token.strip()}")).hexdigest()[:16]
+    return state / "gridreserve" / "spool" / owner
+
+
+def _spool_files(client: Client, spool: Spool, paths: list[Path], options: ReadOptions) -> None:
+    """Nothing is spooled unless every file can be read."""
+    from gridreserve.client.parcelling import parcels
+    from gridreserve.formats.reading import read_files
+
+    if not paths:
+        return
+    reading = read_files(paths, options)
+    warn(reading.warnings)
+    if reading.set_aside:
+        folder = spool.folder / "refused" / f"bad-rows-{time.time_ns() // 1_000_000}"
+        folder.mkdir(parents=True)
+        warn(f"Bad rows are in {path}." for path in reading.set_aside.write(folder))
+    facts = reading.facts
+    if reading.short_names:
+        register = [*client.units(), *facts["units"].iter_rows(named=True)]
+        facts = reading.facts_for({row[name] for row in register for name in ("unit", "alias")} - {None})
+    for parcel in parcels(facts):
+        spool.add(parcel)
+
+
+def _drain(client: Client, spool: Spool, count: Callable[[dict[str, Any]], None]) -> int:
+    refused = 0
+    for parcel, outcome in client.drain(spool):
+        if isinstance(outcome, dict):
+            count(outcome)
+        else:
+            refused += 1
+            print(printable(f"Refused: {parcel.name}: {outcome}"), file=sys.stderr)
+    return refused
+
+
+def _follow(
+    client: Client, spool: Spool, path: Path, timezone: str | None, count: Callable[[dict[str, Any]], None]
+) -> int:
+    from gridreserve.client.following import follow, piped, tailed
+    from gridreserve.formats.times import zone_named
+
+    if timezone is not None:
+        zone_named(timezone)  # a slip here would have every row refused
+    if path == Path("-"):
+        return follow(client, spool, piped(sys.stdin.fileno(), "feed"), "feed", timezone, count)
+    if not path.is_file():
+        raise BadInputError(Problem("This is not a file", "To follow a pipe, give `-`", str(path)))
+    name = os.fsencode(path.name[:150]).decode(errors="replace")
+    return follow(client, spool, tailed(path, spool), name, timezone, count)

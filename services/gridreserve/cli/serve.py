@@ -1,0 +1,91 @@
+"""`gridreserve serve`."""
+
+from __future__ import annotations
+
+import sys
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gridreserve.cli.options import TermsFile, read_terms
+from gridreserve.cli.stores import Data, Database, opened
+from gridreserve.errors import BadInputError, Problem
+
+if TYPE_CHECKING:
+    from fastapi import FastAPI
+
+    from gridreserve.gateway.sink import Sink
+    from gridreserve.store.database import Store
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None)
+
+
+class LogLevel(StrEnum):
+    debug = "debug"
+    info = "info"
+    warning = "warning"
+
+
+@app.command()
+def serve(
+    data: Data = None,
+    database: Database = None,
+    port: Annotated[
+        int, typer.Option(metavar="N", min=0, max=65_535, help="0 takes any that is free.")
+    ] = 8000,
+    host: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="Off loopback, put TLS in front.")
+    ] = "127.0.0.1",
+    terms: TermsFile = None,
+    metrics_port: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, max=65_535, help="Also serve metrics here, with no token."),
+    ] = None,
+    log_level: Annotated[LogLevel, typer.Option(help="`debug` logs every request.")] = LogLevel.info,
+) -> None:
+    """Run the gateway and the console. With GRIDRESERVE_KAFKA_SERVERS set, facts go to the workers."""
+    from prometheus_client import start_http_server
+
+    from gridreserve.gateway import server
+    from gridreserve.gateway.logs import configure_logging
+    from gridreserve.pipeline.terms import set_terms
+
+    overrides = None if terms is None else read_terms(terms).overrides
+    sink = _sink()
+    with opened(data, database) as store:
+        if sink is not None and not store.is_postgres:
+            remedy = "Set GRIDRESERVE_DATABASE_URL, or unset GRIDRESERVE_KAFKA_SERVERS"
+            raise BadInputError(Problem("A cluster needs PostgreSQL", remedy))
+        configure_logging(log_level)
+        if overrides is not None:
+            set_terms(store, overrides, "gridreserve serve")
+        if metrics_port is not None:
+            start_http_server(metrics_port, host)
+        server.serve(build_app(store, sink), host, port, _announce)
+
+
+def build_app(store: Store, sink: Sink | None = None) -> FastAPI:
+    """The API and the console, on the store's clock. In a cluster the workers coordinate."""
+    from gridreserve.gateway.app import create_app
+
+    return create_app(store, sink, coordinate=sink is None)
+
+
+def _sink() -> Sink | None:
+    from gridreserve.streams.settings import KafkaSettings
+
+    if (settings := KafkaSettings.from_environment()) is None:
+        return None
+    from gridreserve.streams.sink import KafkaSink
+
+    return KafkaSink(settings)
+
+
+def _announce(url: str) -> None:
+    print(f"Serving at {url}", flush=True)
+    if sys.stderr.isatty():
+        print(
+            "Log in with a token from `gridreserve token create --role operator`. Ctrl-C stops.",
+            file=sys.stderr,
+        )

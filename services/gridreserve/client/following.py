@@ -1,0 +1,166 @@
+"""Sends a feed's lines as they are written: from a growing file, or from a pipe."""
+
+import hashlib
+import io
+import json
+import logging
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import BinaryIO
+
+from gridreserve.client.gateway import Client, Json, RefusedError
+from gridreserve.client.spool import Parcel, Spool, write_durably
+from gridreserve.errors import BadInputError, Problem
+
+POLL_S = 0.1
+READ_BYTES = 2**20
+
+_BOM = b"\xef\xbb\xbf"
+_UTF16_BOMS = (b"\xff\xfe", b"\xfe\xff")
+
+logger = logging.getLogger(__name__)
+
+
+class _Lines:
+    """Cuts a stream into bodies of whole lines, each under the stream's header."""
+
+    def __init__(self, name: str, header: bytes | None = None) -> None:
+        self.name = name
+        self.header = header  # empty for JSON Lines; None until the first line is in
+        self.unfinished = b""
+
+    def take(self, data: bytes) -> bytes | None:
+        data = self.unfinished + data
+        if self.header is None and data.startswith(_UTF16_BOMS):
+            raise BadInputError(Problem("A followed feed cannot be UTF-16", "Write it as UTF-8", self.name))
+        end = data.rfind(b"\n") + 1
+        lines, self.unfinished = data[:end], data[end:]
+        if len(self.unfinished) > READ_BYTES:
+            raise BadInputError(Problem("A line has no end", "Follow a CSV or JSON Lines feed", self.name))
+        if self.header is None and (lines := lines.removeprefix(_BOM).lstrip()):
+            self.header = b"" if lines.startswith(b"{") else lines[: lines.index(b"\n") + 1]
+            lines = lines[len(self.header) :]
+        return (self.header or b"") + lines if lines.strip() else None
+
+
+def piped(descriptor: int, name: str) -> Iterator[bytes]:
+    lines = _Lines(name)
+    while data := os.read(descriptor, READ_BYTES):
+        if body := lines.take(data):
+            yield body
+    if body := lines.take(b"\n"):
+        yield body
+
+
+@dataclass(frozen=True)
+class _Place:
+    """How far a file has been spooled. `tail` digests the bytes just before, to know the file again."""
+
+    offset: int
+    header: str | None
+    tail: str
+
+
+def _tail(file: BinaryIO, offset: int) -> str:
+    file.seek(max(0, offset - 256))
+    return hashlib.sha256(file.read(min(offset, 256))).hexdigest()
+
+
+def tailed(path: Path, spool: Spool) -> Iterator[bytes]:
+    """Goes on from where the last run stopped, and starts again when the file is replaced or emptied."""
+    bookmark = spool.folder / f"{hashlib.sha256(os.fsencode(path.resolve())).hexdigest()[:16]}.place"
+    place = _Place(**json.loads(bookmark.read_bytes())) if bookmark.exists() else None
+    while True:
+        with path.open("rb", buffering=0) as file:
+            replaced = False
+            while True:
+                if place is None or _tail(file, place.offset) != place.tail:
+                    place = _Place(0, None, _tail(file, 0))
+                lines = _Lines(path.name, None if place.header is None else bytes.fromhex(place.header))
+                file.seek(place.offset)
+                data = file.read(2 * READ_BYTES)
+                if body := lines.take(data):
+                    yield body  # it is spooled before the bookmark moves, so a crash repeats and never loses
+                if taken := len(data) - len(lines.unfinished):
+                    header = None if lines.header is None else lines.header.hex()
+                    place = _Place(place.offset + taken, header, _tail(file, place.offset + taken))
+                    write_durably(bookmark, json.dumps(asdict(place)).encode())
+                elif replaced:
+                    place = None
+                    break
+                elif not (replaced := _is_replaced(path, file)):  # if it is, read the old one once more
+                    time.sleep(POLL_S)
+
+
+def _is_replaced(path: Path, file: BinaryIO) -> bool:
+    try:
+        return not os.path.samestat(path.stat(), os.fstat(file.fileno()))
+    except FileNotFoundError:
+        return False  # moved away, and its successor is not there yet
+
+
+def follow(
+    client: Client,
+    spool: Spool,
+    bodies: Iterator[bytes],
+    name: str,
+    timezone: str | None,
+    on_receipt: Callable[[Json], object],
+) -> int:
+    """Spool `bodies` in another thread, so that an outage never holds up the feed, and deliver them.
+
+    Returns, when the feed ends, how many times rows were set aside.
+    """
+    ended: Future[None] = Future()
+    more = threading.Event()
+
+    def read() -> None:
+        try:
+            for body in bodies:
+                spool.add(Parcel(body, name, timezone))
+                more.set()
+            ended.set_result(None)
+        except Exception as error:
+            ended.set_exception(error)
+        more.set()
+
+    threading.Thread(target=read, name="feed", daemon=True).start()
+    refusals = 0
+    while True:
+        more.clear()
+        last_round = ended.done()
+        for parcel in spool.drain():
+            refusals += _deliver_good_rows(client, spool, parcel, on_receipt)
+        if last_round:
+            ended.result()
+            return refusals
+        more.wait()
+
+
+def _deliver_good_rows(
+    client: Client, spool: Spool, parcel: Parcel, on_receipt: Callable[[Json], object]
+) -> int:
+    """A request is refused whole, but one bad reading must not cost a feed the good ones beside it."""
+    try:
+        on_receipt(client.deliver(parcel))
+        return 0
+    except RefusedError as refusal:
+        lines = io.BytesIO(parcel.body).readlines()
+        header = [] if lines[0].lstrip().startswith(b"{") else lines[:1]
+        rows = dict(list(enumerate(lines, start=1))[len(header) :])
+        bad = (rows.keys() & {problem.line for problem in refusal.problems}) or set(rows)
+        path = spool.set_aside(parcel, b"".join(header + [rows[n] for n in sorted(bad)]), str(refusal))
+        logger.warning("%s\nRows set aside in %s: %d.", refusal, path, len(bad))
+    good = [row for number, row in rows.items() if number not in bad]
+    if not good:
+        return 1
+    # The key follows from the first, so that a crash here repeats the very same request.
+    key = hashlib.sha256(parcel.key.encode()).hexdigest()[:32]
+    return 1 + _deliver_good_rows(
+        client, spool, replace(parcel, body=b"".join(header + good), key=key), on_receipt
+    )

@@ -1,0 +1,161 @@
+"""A small client for a gridreserve gateway."""
+
+import gzip
+import json
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Self
+
+import httpx
+
+from gridreserve.calendar import format_instant
+from gridreserve.client.retrying import TIMEOUT, Retries, checked_url
+from gridreserve.client.spool import Parcel, Spool
+from gridreserve.errors import BadInputError, GridreserveError, Problem
+
+_PACK_FROM_BYTES = 2_048
+_POLL_S = 30
+_REFUSED_FOR_GOOD = (403, 413, 415, 422)
+
+Json = dict[str, Any]
+
+
+class RefusedError(BadInputError):
+    """The gateway will never take this request as it stands. Nothing of it was stored."""
+
+    def __init__(self, status: int, failure: Json) -> None:
+        problems = [Problem(**problem) for problem in failure["problems"]]
+        super().__init__(problems or failure["error"], failure["total"])
+        self.status = status
+
+
+class Client:
+    """Each call retries through an outage for `patience_s`, then raises `AwayError`.
+
+    With a `spool` folder, facts are on disk before they are sent. What an outage or a crash leaves
+    there goes first on the next `send` or `flush`.
+    """
+
+    def __init__(self, url: str, token: str, *, spool: Path | None = None, patience_s: float = 600) -> None:
+        token = token.strip()
+        if not (token and token.isascii() and token.isprintable()):
+            raise BadInputError(Problem("This is not a token", "Use one from `gridreserve token create`"))
+        headers = {"Authorization": f"Bearer {token}"}
+        self._http = httpx.Client(base_url=checked_url(url), headers=headers, timeout=TIMEOUT)
+        self._retries = Retries(patience_s)
+        self.spool = None if spool is None else Spool(Path(spool))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def send(self, facts: bytes | Iterable[Mapping[str, Any]], name: str = "request") -> Json:
+        """Send a file's bytes, or rows keyed by column. Returns the receipt once they are durable."""
+        body = facts if isinstance(facts, bytes) else _json_lines(facts)
+        parcel = Parcel(body, name)
+        if self.spool is None:
+            return self.deliver(parcel)
+        self.spool.add(parcel)
+        receipts = {sent.key: outcome for sent, outcome in self.drain(self.spool)}
+        if isinstance(receipt := receipts.get(parcel.key, {}), RefusedError):
+            raise receipt
+        return receipt
+
+    def flush(self) -> list[Json | RefusedError]:
+        """Send what the spool holds. A refused request moves to its folder `refused`."""
+        return [] if self.spool is None else [outcome for _, outcome in self.drain(self.spool)]
+
+    def drain(self, spool: Spool) -> Iterator[tuple[Parcel, Json | RefusedError]]:
+        for parcel in spool.drain():
+            try:
+                yield parcel, self.deliver(parcel)
+            except RefusedError as refusal:
+                spool.set_aside(parcel, parcel.body, str(refusal))
+                yield parcel, refusal
+
+    def deliver(self, parcel: Parcel) -> Json:
+        body, headers = parcel.body, {"Idempotency-Key": parcel.key}
+        if len(body) >= _PACK_FROM_BYTES:
+            body, headers["Content-Encoding"] = gzip.compress(body, compresslevel=1), "gzip"
+        query = {"name": parcel.name} | ({"timezone": parcel.timezone} if parcel.timezone else {})
+
+        def attempt() -> httpx.Response:
+            if parcel.is_delayed():
+                headers["Gridreserve-Sent-At"] = format_instant(parcel.sent_at)
+            return self._http.post("/v1/facts", content=body, params=query, headers=headers)
+
+        return _read(self._retries.until_answered(attempt))
+
+    def windows(self, month: str, **filters: str) -> Iterator[Json]:
+        """A month's result lines, such as `windows("2026-10", unit="BAT-1")`."""
+        return self._paged("windows", {"month": month, **filters})
+
+    def units(self) -> Iterator[Json]:
+        """The register rows in force."""
+        return self._paged("units", {})
+
+    def _paged(self, name: str, query: Json) -> Iterator[Json]:
+        while True:
+            page = self._call("GET", f"/v1/{name}", params=query)
+            yield from page[name]
+            if page["next"] is None:
+                return
+            query["after"] = page["next"]
+
+    def alerts(self) -> list[Json]:
+        """Those whose cause holds now."""
+        return list(self._call("GET", "/v1/alerts")["alerts"])
+
+    def instructions(self) -> Iterator[Json]:
+        """Yields each live instruction, and again whenever it changes, for ever and through any outage."""
+        retries = replace(self._retries, patience_s=math.inf)
+        known: list[Json] = []
+        query: Json = {"wait": _POLL_S}
+        while True:
+            reply = _read(retries.until_answered(lambda: self._http.get("/v1/instructions", params=query)))
+            yield from (instruction for instruction in reply["instructions"] if instruction not in known)
+            known, query["seen"] = reply["instructions"], reply["version"]
+
+    def answer(self, instruction: Mapping[str, Any], *, accept: bool) -> Json:
+        """Answer one that `instructions` gave."""
+        names = {"unit": instruction["unit"], "instruction": instruction["instruction"]}
+        return self._call(
+            "POST", "/v1/instructions/answer", json=names | {"answer": "accepted" if accept else "rejected"}
+        )
+
+    def _call(self, method: str, path: str, **options: Any) -> Json:
+        return _read(self._retries.until_answered(lambda: self._http.request(method, path, **options)))
+
+
+def _read(response: httpx.Response) -> Json:
+    try:
+        reply = response.json()
+    except ValueError:
+        reply = None
+    if not isinstance(reply, dict) or not (
+        response.is_success or {"error", "problems", "total"} <= reply.keys()
+    ):
+        where = response.url.copy_with(query=None)
+        raise GridreserveError(
+            f"{where} answered {response.status_code}, and not as a gridreserve gateway does."
+        )
+    if response.status_code in _REFUSED_FOR_GOOD:
+        raise RefusedError(response.status_code, reply)
+    if not response.is_success:
+        raise GridreserveError(reply["error"])
+    return reply
+
+
+def _json_lines(rows: Iterable[Mapping[str, Any]]) -> bytes:
+    def text(value: object) -> str:
+        return value.isoformat() if isinstance(value, datetime) else str(value)
+
+    return "".join(json.dumps(dict(row), default=text) + "\n" for row in rows).encode()

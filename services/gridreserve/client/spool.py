@@ -1,0 +1,88 @@
+"""Requests kept on disk, in order, until a gateway has acknowledged them."""
+
+import gzip
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from gridreserve.errors import GridreserveError
+from gridreserve.store.clocks import system_clock
+
+_PROMPT_MS = 1_000
+_SUFFIX = ".request.gz"
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """One request. Its key and time never change, however often it is sent."""
+
+    body: bytes
+    name: str
+    timezone: str | None = None
+    key: str = field(default_factory=lambda: str(uuid.uuid4()))
+    sent_at: int = field(default_factory=system_clock)
+
+    def is_delayed(self) -> bool:
+        return system_clock() - self.sent_at > _PROMPT_MS
+
+
+def write_durably(path: Path, data: bytes) -> None:
+    """After a crash the file is whole, or as it was before."""
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    with partial.open("wb") as file:
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
+    partial.replace(path)
+    if os.name == "posix":
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+class Spool:
+    def __init__(self, folder: Path) -> None:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        self.folder = folder
+        # Counted on from what is there, so that a clock set back cannot reorder requests.
+        self._number = max((int(path.name.split("-")[0]) for path in self._paths()), default=0)
+
+    def __len__(self) -> int:
+        return len(self._paths())
+
+    def _paths(self) -> list[Path]:
+        return sorted(self.folder.glob(f"{'[0-9]' * 12}-*{_SUFFIX}"))
+
+    def add(self, parcel: Parcel) -> None:
+        self._number += 1
+        heading = json.dumps({name: value for name, value in vars(parcel).items() if name != "body"})
+        packed = gzip.compress(heading.encode() + b"\n" + parcel.body, compresslevel=1)
+        write_durably(self.folder / f"{self._number:012d}-{parcel.key}{_SUFFIX}", packed)
+
+    def drain(self) -> Iterator[Parcel]:
+        """Oldest first. Each is removed only when the next is asked for, so an error leaves it in place."""
+        while paths := self._paths():
+            for path in paths:
+                try:
+                    heading, _, body = gzip.decompress(path.read_bytes()).partition(b"\n")
+                    parcel = Parcel(body, **json.loads(heading))
+                except FileNotFoundError:
+                    continue  # another process on this spool has sent it
+                except (gzip.BadGzipFile, EOFError, ValueError, TypeError):
+                    raise GridreserveError(f"{path} is damaged. Move it away to send the rest.") from None
+                yield parcel
+                path.unlink(missing_ok=True)
+
+    def set_aside(self, parcel: Parcel, body: bytes, reason: str) -> Path:
+        """Keep refused rows, with the reason beside them, for a person to put right."""
+        folder = self.folder / "refused"
+        folder.mkdir(exist_ok=True)
+        path = folder / f"{parcel.sent_at}-{parcel.key}.rows"
+        write_durably(path, body)
+        write_durably(path.with_suffix(".txt"), f"{parcel.name}\n{reason}\n".encode(errors="replace"))
+        return path

@@ -1,0 +1,47 @@
+"""What a running gateway holds, and how a route asks for it."""
+
+from dataclasses import dataclass, field
+from typing import Annotated
+
+from fastapi import Depends, Request
+
+from gridreserve.gateway.arrivals import Arrivals
+from gridreserve.gateway.ownership import Register
+from gridreserve.gateway.sink import Sink
+from gridreserve.gateway.throttle import Throttle
+from gridreserve.gateway.watch import InstructionWatch
+from gridreserve.gateway.writer import GroupWriter
+from gridreserve.store.database import Store
+
+
+@dataclass
+class Gateway:
+    """With no sink, facts go straight to the store."""
+
+    store: Store
+    sink: Sink | None = None
+    throttle: Throttle = field(default_factory=Throttle)
+    arrivals: Arrivals = field(default_factory=Arrivals)
+
+    def __post_init__(self) -> None:
+        self.writer = GroupWriter(self.store)
+        self.register = Register(self.store)
+        self.watch = InstructionWatch(self.store)
+
+
+def gateway_of(request: Request) -> Gateway:
+    gateway: Gateway = request.app.state.gateway
+    return gateway
+
+
+# These are coroutines only because FastAPI would send a plain function to another thread.
+async def _gateway(request: Request) -> Gateway:
+    return gateway_of(request)
+
+
+async def _store(request: Request) -> Store:
+    return gateway_of(request).store
+
+
+Services = Annotated[Gateway, Depends(_gateway)]
+OpenStore = Annotated[Store, Depends(_store)]

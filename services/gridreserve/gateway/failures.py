@@ -1,0 +1,98 @@
+"""Every refusal has one shape, and a status that follows from the kind of error."""
+
+import json
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel, Field
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from gridreserve.errors import BadInputError, GridreserveError, Problem
+from gridreserve.formats.limits import MAX_PROBLEMS, TooLargeError
+from gridreserve.gateway.sink import SinkAwayError
+from gridreserve.store.database import StoreUnavailableError
+
+RETRY_AFTER_S = 2
+MAX_QUOTED_CHARACTERS = 200
+
+_EXPECTED = (GridreserveError, HTTPException, RequestValidationError, ClientDisconnect)
+
+logger = logging.getLogger(__name__)
+
+
+class Failure(BaseModel):
+    """Why a request was refused."""
+
+    error: str
+    problems: list[Problem]
+    total: int = Field(description="How many problems there are. Not all may be listed.")
+
+
+def handle_failures(app: FastAPI) -> None:
+    async def handler(request: Request, error: Exception) -> Response:
+        return failure_response(request, error)
+
+    for kind in _EXPECTED:
+        app.add_exception_handler(kind, handler)
+
+
+def failure_response(request: Request, error: Exception) -> Response:
+    if isinstance(error, RequestValidationError):
+        error = BadInputError([_problem(detail) for detail in error.errors()])
+    if isinstance(error, BadInputError):
+        status = 413 if isinstance(error, TooLargeError) else 422
+        first = BadInputError(error.problems[:1], error.total)
+        return _respond(request, status, str(first).replace("\n", " "), error.problems, error.total)
+    if isinstance(error, HTTPException):
+        return _respond(request, error.status_code, str(error.detail), headers=error.headers)
+    if isinstance(error, ClientDisconnect):
+        return _respond(request, 400, "The request was cut short.")
+    if isinstance(error, StoreUnavailableError | SinkAwayError):
+        # The cause may name hosts and paths, so it goes to the log alone.
+        logger.warning("Cannot serve a request: %s", error)
+        message = "The store or the broker is away or busy. Send the same request again."
+        return _respond(request, 503, message, headers={"Retry-After": str(RETRY_AFTER_S)})
+    if isinstance(error, GridreserveError):
+        return _respond(request, 404 if isinstance(error, LookupError) else 409, str(error))
+    logger.error("A request failed", exc_info=error)
+    return _respond(request, 500, "The server failed. Its log has the cause.")
+
+
+def _problem(detail: Mapping[str, object]) -> Problem:
+    place, given = detail["loc"], detail.get("input")
+    names = [part for part in place if isinstance(part, str)] if isinstance(place, tuple) else []
+    return Problem(
+        str(detail["msg"]).removeprefix("Value error, "),
+        column=".".join(names[1:] or names) or None,
+        value=str(given) if isinstance(given, str | float | bool) else None,
+    )
+
+
+def wants_page(request: Request) -> bool:
+    return "text/html" in request.headers.get("accept", "") and not request.scope["path"].startswith("/v1/")
+
+
+def _respond(
+    request: Request,
+    status: int,
+    message: str,
+    problems: Sequence[Problem] = (),
+    total: int = 0,
+    headers: Mapping[str, str] | None = None,
+) -> Response:
+    message = message.encode(errors="backslashreplace").decode()
+    error_page = getattr(request.app.state, "error_page", None)
+    if error_page and wants_page(request):
+        page: Response = error_page(request, status, message)
+        page.headers.update(headers or {})
+        return page
+    listed = [
+        asdict(replace(problem, value=problem.value and problem.value[:MAX_QUOTED_CHARACTERS]))
+        for problem in problems[:MAX_PROBLEMS]
+    ]
+    body = json.dumps({"error": message, "problems": listed, "total": total})
+    return Response(body, status, headers, "application/json")

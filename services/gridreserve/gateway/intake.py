@@ -1,0 +1,135 @@
+"""The way in for facts: read, authorise, stamp, make durable, and only then acknowledge."""
+
+from dataclasses import dataclass
+
+import polars as pl
+from pydantic import BaseModel, Field
+from starlette.concurrency import run_in_threadpool
+
+from gridreserve.calendar import format_instant
+from gridreserve.errors import BadInputError, Problem
+from gridreserve.formats.gathering import some_of
+from gridreserve.formats.reading import ReadOptions, read_bytes
+from gridreserve.gateway import metrics
+from gridreserve.gateway.access import Principal
+from gridreserve.gateway.context import Gateway
+from gridreserve.gateway.permissions import authorise
+from gridreserve.gateway.writer import Write
+from gridreserve.messages.tables import Facts
+from gridreserve.pipeline.applying import Batch
+from gridreserve.pipeline.dispatch_board import read_instructions
+from gridreserve.pipeline.stamping import stamp, stamp_for_provider
+from gridreserve.store.spans import ALWAYS
+from gridreserve.store.stamps import Arrival, Delayed, first_arrival, is_excused
+
+
+@dataclass(frozen=True)
+class Upload:
+    body: bytes
+    name: str
+    timezone: str | None
+    received_at: int
+    arrival: Arrival | None = None  # if it has an idempotency key
+    sent_at: int | None = None  # by the client's clock
+
+
+class Receipt(BaseModel):
+    """All of the request is durable."""
+
+    accepted: int = Field(description="Rows, counting any that were already stored.")
+    kinds: dict[str, int]
+    submitted_at: str | None = Field(description="The stamp put on every row. Null for an operator.")
+    warnings: list[str]
+
+
+async def accept(gateway: Gateway, caller: Principal, upload: Upload) -> Receipt:
+    write, batch, receipt = await run_in_threadpool(_prepare, gateway, caller, upload)
+    if gateway.sink is None:
+        write.batch = batch
+    elif not batch.facts["units"].is_empty():
+        # The next request may be a provider's for these units, and it is authorised against the store.
+        write.batch = Batch(Facts({"units": batch.facts["units"]}), batch.sender, batch.stamp)
+    if write.rows or write.arrival or write.delayed:
+        await gateway.writer.write(write)
+    if upload.arrival:
+        gateway.arrivals.forget(upload.arrival)
+    if gateway.sink is not None and receipt.accepted:
+        await gateway.sink.put(batch)
+    for kind, rows in receipt.kinds.items():
+        metrics.FACTS.labels(kind).inc(rows)
+    return receipt
+
+
+def _prepare(gateway: Gateway, caller: Principal, upload: Upload) -> tuple[Write, Batch, Receipt]:
+    reading = read_bytes(upload.body, upload.name, ReadOptions(timezone=upload.timezone))
+    ownership = gateway.register.current()
+    facts = reading.facts_for(ownership.names()) if reading.short_names else reading.facts
+    warnings = list(reading.warnings)
+    authorise(caller, facts, ownership, upload.received_at)
+    write = Write()
+    stamped_at = None
+    if caller.role == "provider":
+        if facts["answers"].height:
+            facts = facts.replace("answers", _first_answers(gateway, caller, facts["answers"], warnings))
+        write, stamped_at = _time_of(gateway, caller, upload, facts)
+        stamped = stamp_for_provider(facts, stamped_at)
+        facts = stamped.facts
+        warnings += stamped.warnings
+    else:
+        if caller.role != "operator":
+            stamped_at = upload.received_at
+            facts = stamp(facts, stamped_at)
+        if unknown := ownership.unregistered(facts):
+            names = f"{len(unknown):,} unit(s) are not in the register: {some_of(unknown)}."
+            warnings.append(f"{names} Their facts are kept, and count once they are.")
+    facts = Facts({kind: table for kind, table in facts.tables.items() if table.height})
+    receipt = Receipt(
+        accepted=len(facts),
+        kinds={kind: table.height for kind, table in facts.tables.items()},
+        submitted_at=None if stamped_at is None else format_instant(stamped_at),
+        warnings=warnings,
+    )
+    return write, Batch(facts, caller.name, upload.received_at), receipt
+
+
+def _first_answers(
+    gateway: Gateway, caller: Principal, answers: pl.DataFrame, warnings: list[str]
+) -> pl.DataFrame:
+    """A repeat with a later stamp would make an answer late, and a change of mind could escape a breach."""
+    ownership = gateway.register.current()
+    units = [ownership.name_of(name) or name for name in answers["unit"]]
+    with gateway.store.snapshot() as tx:
+        known = read_instructions(tx, set(units), ALWAYS)
+    closed = {
+        (row["unit"], row["instruction"])
+        for row in known
+        if row["answer"] or not caller.sees(ownership.provider_of(row["unit"], row["start_at"]))
+    }
+    first = answers.filter([key not in closed for key in zip(units, answers["instruction"], strict=True)])
+    if repeats := answers.height - first.height:
+        warnings.append(
+            f"Left out {repeats:,} answer(s) to instructions that are answered: the first stands."
+        )
+    return first
+
+
+def _time_of(gateway: Gateway, caller: Principal, upload: Upload, facts: Facts) -> tuple[Write, int]:
+    """A provider's stamp, and what must be kept so that a retry or a later declaration can improve on it."""
+    arrival, sent_at = upload.arrival, upload.sent_at
+    if arrival is None and sent_at is None:
+        return Write(), upload.received_at
+    with gateway.store.snapshot() as tx:
+        first = first_arrival(tx, arrival.sender, arrival.key) if arrival else None
+        if arrival and first and first.fingerprint != arrival.fingerprint:
+            cause = "This Idempotency-Key was used for a different request"
+            raise BadInputError(Problem(cause, "Give each request its own", value=arrival.key))
+        earliest = first or arrival
+        arrived_at = earliest.arrived_at if earliest else upload.received_at
+        write = Write(arrival=None if first else arrival)
+        if sent_at is None or sent_at >= arrived_at:
+            return write, arrived_at
+        if is_excused(tx, sent_at, arrived_at):
+            return write, sent_at
+    if first is None:
+        write.delayed = Delayed(caller.name, sent_at, arrived_at, facts)
+    return write, arrived_at

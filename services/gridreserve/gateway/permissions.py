@@ -1,0 +1,71 @@
+"""Which facts each role may send."""
+
+import polars as pl
+from fastapi import HTTPException
+
+from gridreserve.gateway.access import Principal
+from gridreserve.gateway.ownership import Ownership
+from gridreserve.messages.tables import Facts
+from gridreserve.pipeline.stamping import stamp_for_provider
+
+PROVIDER_KINDS = (
+    "declarations",
+    "pns",
+    "limits",
+    "dynamics",
+    "bid-offers",
+    "metering",
+    "heartbeats",
+    "answers",
+)
+ANALYST_KINDS = ("decisions", "replacement-costs")  # and corrections, of any kind
+CONTROLLER_KINDS = ("instructions", "profile-points", "acceptances", "answers")
+
+_NAMED_UNITS = 5
+
+
+def authorise(caller: Principal, facts: Facts, ownership: Ownership, now: int) -> None:
+    """Answers 403 unless the caller may send every row."""
+    if caller.role == "operator":
+        return
+    for kind, table in facts.tables.items():
+        if table.is_empty():
+            continue
+        corrections = table["correction"].is_not_null()
+        if caller.role == "analyst":
+            if kind not in ANALYST_KINDS and not corrections.all():
+                raise _refusal("An analyst may send only decisions, and rows that name one in `correction`.")
+            continue
+        allowed = PROVIDER_KINDS if caller.role == "provider" else CONTROLLER_KINDS
+        if kind not in allowed:
+            raise _refusal(f"A {caller.role} may not send {kind}, only {', '.join(allowed)}.")
+        if corrections.any():
+            raise _refusal("Only an analyst or an operator may set `correction`.")
+        if caller.providers is not None:
+            _require_own(table.filter(~ownership.owned(caller.providers, _as_of(now, kind, table), now)))
+
+
+def _as_of(now: int, kind: str, table: pl.DataFrame) -> pl.DataFrame:
+    """The gateway dates these kinds itself, so the time that a row claims proves nothing."""
+    return (
+        stamp_for_provider(Facts({kind: table}), now).facts[kind]
+        if kind in ("answers", "dynamics")
+        else table
+    )
+
+
+def _require_own(others: pl.DataFrame) -> None:
+    if others.is_empty():
+        return
+    units = others.unique("unit", keep="first", maintain_order=True)
+    named = [
+        f"{unit!r} (line {line})" for unit, line in units.select("unit", "line").head(_NAMED_UNITS).rows()
+    ]
+    more = f" and {units.height - len(named):,} more" if units.height > len(named) else ""
+    raise _refusal(
+        f"The register does not list these as your units at those times: {', '.join(named)}{more}."
+    )
+
+
+def _refusal(cause: str) -> HTTPException:
+    return HTTPException(403, f"{cause} Nothing was stored.")

@@ -1,0 +1,44 @@
+"""Lets any number of long polls wait on one reader of the store, whichever process changes it."""
+
+import asyncio
+import time
+
+from starlette.concurrency import run_in_threadpool
+
+from gridreserve.pipeline.editions import edition
+from gridreserve.store.database import Store
+
+POLL_S = 0.1
+
+
+class InstructionWatch:
+    """Used only from the event loop."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._edition = 0
+        self._read_at = -POLL_S
+        self._closed = False
+
+    def close(self) -> None:
+        """Ends every wait."""
+        self._closed = True
+
+    async def edition(self) -> int:
+        """At most a moment old."""
+        if time.monotonic() - self._read_at >= POLL_S:
+            self._read_at = time.monotonic()
+            self._edition = await run_in_threadpool(self._read)
+        return self._edition
+
+    async def changes(self, since: int, deadline: float) -> bool:
+        """Wait until the instructions may have changed. False if the monotonic deadline comes first."""
+        while not self._closed and time.monotonic() < deadline:
+            await asyncio.sleep(POLL_S)
+            if await self.edition() != since:
+                return True
+        return False
+
+    def _read(self) -> int:
+        with self._store.snapshot() as tx:
+            return edition(tx, "instructions")
