@@ -14,5 +14,6 @@ class Change:
     spans: pl.DataFrame  # unit, start, end: what was settled again
     lines: pl.DataFrame  # those that are new or different
     breaches: pl.DataFrame  # all the breaches of those lines
+    uncharged: pl.DataFrame  # breaches within `spans` that fell on no contract
     removed: pl.DataFrame  # unit, product, start
     received_at: int | None = None  # the earliest stamp among the facts

@@ -31,15 +31,27 @@ def frame_of(rows: Sequence[Sequence[Any]], schema: Mapping[str, pl.DataType]) -
 
 
 def lookup(
-    tx: Transaction, table: sa.Table, keys: pl.DataFrame, condition: str, columns: Sequence[str] | None = None
+    tx: Transaction,
+    table: sa.Table,
+    keys: pl.DataFrame,
+    condition: str,
+    columns: Sequence[str] | None = None,
+    *,
+    lock: bool = False,
 ) -> pl.DataFrame:
     """For each row `k` of `keys`, the rows `t` of the table that meet a SQL condition."""
     schema = schema_of(table, columns)
-    return frame_of(lookup_rows(tx, table, keys, condition, list(schema)), schema)
+    return frame_of(lookup_rows(tx, table, keys, condition, list(schema), lock=lock), schema)
 
 
 def lookup_rows(
-    tx: Transaction, table: sa.Table, keys: pl.DataFrame, condition: str, columns: Sequence[str]
+    tx: Transaction,
+    table: sa.Table,
+    keys: pl.DataFrame,
+    condition: str,
+    columns: Sequence[str],
+    *,
+    lock: bool = False,
 ) -> list[Any]:
     if keys.is_empty():
         return []
@@ -48,7 +60,7 @@ def lookup_rows(
     if tx.store.is_postgres:
         sql = (
             f"SELECT t.* FROM {_recordset(keys)} CROSS JOIN LATERAL "
-            f"(SELECT {wanted} FROM {table.name} t WHERE {condition} OFFSET 0) t"
+            f"(SELECT {wanted} FROM {table.name} t WHERE {condition} OFFSET 0{' FOR UPDATE' * lock}) t"
         )
     else:
         cells = ", ".join(f"json_extract(value, '$.{name}') AS \"{name}\"" for name in keys.columns)

@@ -31,7 +31,6 @@ class Transaction:
         self.store = store
         self.connection = connection
         self.now = store.clock()
-        self.held: set[str] = set()  # names whose rows are locked
         self._writing_facts = False
 
     def execute(self, statement: sa.Executable, params: Any = None) -> sa.CursorResult[Any]:

@@ -78,7 +78,6 @@ feeds = Table(
     metadata,
     Column("name", Name, primary_key=True),
     Column("as_of", BigInteger),  # the latest time at which a writer held this name
-    Column("settled_at", BigInteger),  # of the window in progress; null if readings have come since
     Column("operational_until", BigInteger),  # the greatest time stored from each source
     Column("performance_until", BigInteger),
     Column("loose_from", BigInteger),  # the first and last windows with blocks to merge
@@ -101,6 +100,7 @@ instruction_spans = Table(
     Column("starts", BigInteger, nullable=False),
     Column("ends", BigInteger, nullable=False),
     Column("rejected", Boolean, nullable=False),
+    Column("running", Boolean, nullable=False),  # it has no cease, so its end moves on with the clock
     sa.Index("ix_instruction_spans_starts", "unit", "starts"),
 )
 

@@ -66,7 +66,6 @@ def upgrade() -> None:
         "feeds",
         sa.Column("name", Name, nullable=False),
         sa.Column("as_of", sa.BigInteger(), nullable=True),
-        sa.Column("settled_at", sa.BigInteger(), nullable=True),
         sa.Column("operational_until", sa.BigInteger(), nullable=True),
         sa.Column("performance_until", sa.BigInteger(), nullable=True),
         sa.Column("loose_from", sa.BigInteger(), nullable=True),
@@ -87,6 +86,7 @@ def upgrade() -> None:
         sa.Column("starts", sa.BigInteger(), nullable=False),
         sa.Column("ends", sa.BigInteger(), nullable=False),
         sa.Column("rejected", sa.Boolean(), nullable=False),
+        sa.Column("running", sa.Boolean(), nullable=False),
         sa.PrimaryKeyConstraint("unit", "instruction"),
     )
     op.create_index("ix_instruction_spans_starts", "instruction_spans", ["unit", "starts"], unique=False)

@@ -1,0 +1,34 @@
+"""Time passing is an input too: gates close, windows end, deadlines pass and stamps in the future come."""
+
+from collections.abc import Collection
+
+import polars as pl
+import sqlalchemy as sa
+
+from gridreserve.messages.tables import Facts
+from gridreserve.pipeline.resettling import resettle
+from gridreserve.pipeline.touches import LINES, as_touches
+from gridreserve.store.database import Store
+from gridreserve.store.lines import lines_due
+from gridreserve.store.tables import rechecks
+from gridreserve.store.units import families_of, lock_units, save_feeds
+
+_UNITS_A_TRANSACTION = 400  # so that live facts are never held up for long
+
+
+def pass_time(store: Store, until: int, units: Collection[str] | None = None) -> int:
+    """Settle again whatever was due to change by `until`. Returns the number of names that had something."""
+    with store.snapshot() as tx:
+        due = lines_due(tx, until)
+        waiting = tx.execute(sa.select(rechecks.c.unit).where(rechecks.c.due_at <= until)).scalars()
+        names = {*due["unit"].to_list(), *waiting}
+        if names and units is not None:
+            names.intersection_update(families_of(tx, units).rows["name"].to_list())
+    ordered = sorted(names)
+    for first in range(0, len(ordered), _UNITS_A_TRANSACTION):
+        some = ordered[first : first + _UNITS_A_TRANSACTION]
+        with store.transaction() as tx:
+            families, feeds = lock_units(tx, some)
+            save_feeds(tx, feeds.select("name"))
+            resettle(tx, families, as_touches(due.filter(pl.col("unit").is_in(some)), LINES, tx.now), Facts())
+    return len(ordered)

@@ -1,0 +1,144 @@
+"""The current result lines, each with its breaches."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import polars as pl
+import sqlalchemy as sa
+
+from gridreserve.calendar import DAY_MS, Span
+from gridreserve.messages.products import SLOW_RESERVE
+from gridreserve.settlement.lines import BREACH_SCHEMA, LINE_KEY, LINE_SCHEMA
+from gridreserve.settlement.outcome import Settlement
+from gridreserve.store import bulk
+from gridreserve.store.database import Transaction
+from gridreserve.store.spans import ALWAYS, NO_SPANS, spans_frame
+from gridreserve.store.tables import lines
+from gridreserve.store.units import families_of
+
+LineKey = tuple[str, str, int]
+
+_BREACH = {name: dtype for name, dtype in BREACH_SCHEMA.items() if name not in LINE_KEY}
+_IN_SPAN = "t.unit = k.unit AND t.product = k.product AND t.start >= k.starts AND t.start < k.ends"
+_PRODUCTS = pl.DataFrame({"product": sorted(SLOW_RESERVE)})
+_FIRST_UNITS, _MOST_UNITS = 8, 512
+
+
+@dataclass(frozen=True)
+class LineFilter:
+    span: Span | None = None  # in which the window starts
+    units: Collection[str] | None = None  # or their aliases
+    provider: str | None = None
+    product: str | None = None
+    status: str | None = None
+    code: str | None = None  # due or at risk
+    failing: bool = False  # any code is due or at risk
+
+
+def read_lines(
+    tx: Transaction, where: LineFilter, *, after: LineKey | None = None, limit: int | None = None
+) -> pl.DataFrame:
+    """As last settled, in order. `after` is the key of the last line on the page before."""
+    return _page(tx, where, after, limit, list(LINE_SCHEMA))
+
+
+def read_breaches(
+    tx: Transaction, where: LineFilter, *, after: LineKey | None = None, limit: int | None = None
+) -> pl.DataFrame:
+    """The breaches of the lines that `read_lines` would give."""
+    breaches = breaches_in(_page(tx, where, after, limit, [*LINE_KEY, "breaches"]))
+    return breaches if where.code is None else breaches.filter(pl.col("code") == where.code)
+
+
+def lines_in(tx: Transaction, spans: pl.DataFrame, columns: list[str] | None = None) -> pl.DataFrame:
+    """Rows of the table, for spans that do not overlap."""
+    return bulk.lookup(tx, lines, spans.join(_PRODUCTS, how="cross"), _IN_SPAN, columns)
+
+
+def as_rows(settlement: Settlement) -> pl.DataFrame:
+    """Lines as rows of the table."""
+    if settlement.breaches.is_empty():
+        return settlement.lines.with_columns(breaches=pl.lit(None, pl.String))
+    listed = (
+        settlement.breaches.with_columns(breaches=pl.struct(*_BREACH).struct.json_encode())
+        .group_by(LINE_KEY)
+        .agg("breaches")
+        .with_columns(breaches="[" + pl.col("breaches").list.join(",") + "]")
+    )
+    return settlement.lines.join(listed, on=LINE_KEY, how="left", maintain_order="left")
+
+
+def breaches_in(rows: pl.DataFrame) -> pl.DataFrame:
+    rows = rows.select(*LINE_KEY, "breaches").drop_nulls()
+    if rows.is_empty():
+        return pl.DataFrame(schema=BREACH_SCHEMA)
+    listed = rows.with_columns(pl.col("breaches").str.json_decode(pl.List(pl.Struct(_BREACH))))
+    return listed.explode("breaches").unnest("breaches")
+
+
+def replace_lines(
+    tx: Transaction, spans: pl.DataFrame, rows: pl.DataFrame
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Make `rows` the lines of these spans, writing only what differs. Returns those changed and removed."""
+    old = lines_in(tx, spans)
+    removed = old.join(rows, on=LINE_KEY, how="anti").select(LINE_KEY)
+    rewritten = rows.join(old, on=rows.columns, how="anti", nulls_equal=True, maintain_order="left")
+    bulk.delete(tx, lines, removed)
+    bulk.write(tx, lines, rewritten, replace=True)
+    shown = [name for name in rows.columns if name != "next_change_at"]
+    return rewritten.join(old, on=shown, how="anti", nulls_equal=True, maintain_order="left"), removed
+
+
+def lines_due(tx: Transaction, until: int) -> pl.DataFrame:
+    """Spans that hold every line which time has moved on."""
+    day = lines.c.start // sa.literal_column(str(DAY_MS), sa.BigInteger)
+    due = sa.select(lines.c.unit, lines.c.start).where(lines.c.next_change_at <= until)
+    # Materialised, or the planner would read the whole table for the sake of its order.
+    rows = due.add_columns(day.label("day")).cte("due").prefix_with("MATERIALIZED")
+    spans = sa.select(rows.c.unit, sa.func.min(rows.c.start), sa.func.max(rows.c.start) + 1)
+    return bulk.frame_of(tx.execute(spans.group_by(rows.c.unit, rows.c.day)).all(), NO_SPANS.schema)
+
+
+def _page(
+    tx: Transaction, where: LineFilter, after: LineKey | None, limit: int | None, columns: list[str]
+) -> pl.DataFrame:
+    """Reads a few units at a time, so that a page costs little however many lines there are."""
+    families = families_of(tx, where.units)
+    rows = families.rows
+    if where.units is not None:
+        rows = rows.filter(pl.col("name").is_in(list(where.units)))
+    units = sorted(unit for unit in rows["unit"].drop_nulls().unique() if after is None or unit >= after[0])
+    condition, values = _condition(where, after)
+    pages, count, step = [pl.DataFrame(schema=bulk.schema_of(lines, columns))], 0, _FIRST_UNITS
+    while units and (limit is None or count < limit):
+        keys = spans_frame(dict.fromkeys(units[:step], where.span or ALWAYS)).join(_PRODUCTS, how="cross")
+        keys = keys.with_columns(pl.lit(value).alias(name) for name, value in values.items())
+        pages.append(bulk.lookup(tx, lines, keys, condition, columns).sort(LINE_KEY))
+        count += pages[-1].height
+        units, step = units[step:], min(2 * step, _MOST_UNITS if limit is None else 4 * _FIRST_UNITS)
+    return pl.concat(pages)[:limit]
+
+
+def _condition(where: LineFilter, after: LineKey | None) -> tuple[str, dict[str, str | int]]:
+    """The SQL, and the values that it takes from each key."""
+    conditions = [_IN_SPAN]
+    values: dict[str, str | int] = {}
+    codes = "' ' || coalesce(t.codes, '') || ' ' || coalesce(t.at_risk, '') || ' '"
+    for name in ("provider", "product", "status"):
+        if (value := getattr(where, name)) is not None:
+            conditions.append(f"t.{name} = k.wanted_{name}")
+            values[f"wanted_{name}"] = value
+    if where.code is not None:
+        conditions.append(f"replace({codes}, k.code, '') <> {codes}")
+        values["code"] = f" {where.code} "
+    if where.failing:
+        conditions.append(f"trim({codes}) <> ''")
+    if after is not None:
+        conditions.append("(t.unit, t.product, t.start) > (k.after_unit, k.after_product, k.after_start)")
+        values |= dict(zip(("after_unit", "after_product", "after_start"), after, strict=True))
+    # PostgreSQL would refuse a NUL. No stored text holds one, or the mark that stands in for it here.
+    safe = {
+        name: value.replace("\0", "\x01\uffff") if isinstance(value, str) else value
+        for name, value in values.items()
+    }
+    return " AND ".join(conditions), safe
