@@ -89,7 +89,7 @@ def ways_to_buy(steps, volume):
     """The buyer's value at each price that it might pay."""
     ways = {}
     for cap in {CEILING, *(step.price for step in steps if not step.overpay)}:
-        usable = sorted((s.price for s in steps if s.overpay or s.price >= cap for _ in range(s.watts // MW)))
+        usable = sorted(s.price for s in steps if s.overpay or s.price >= cap for _ in range(s.watts // MW))
         if len(usable) >= volume:
             ways[cap] = sum(usable[len(usable) - volume :])
     return [(cap, v) for cap, v in ways.items() if not any(c > cap and w >= v for c, w in ways.items())]

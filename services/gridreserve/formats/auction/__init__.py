@@ -1,0 +1,1 @@
+"""Order books in, and auction results out."""

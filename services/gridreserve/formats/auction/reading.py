@@ -1,0 +1,188 @@
+"""Reads an order book from files, each of which is known by its header."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import polars as pl
+
+from gridreserve.auction.book import Book, Polygon, SellOrder, Zone
+from gridreserve.auction.ssen import zone_key
+from gridreserve.errors import BadInputError, Problem
+from gridreserve.formats.auction import archives, eac, native
+from gridreserve.formats.auction.geojson import is_geojson, read_areas
+from gridreserve.formats.auction.native import PRICE, Row
+from gridreserve.formats.auction.register import with_register
+from gridreserve.formats.cells import Cells
+from gridreserve.formats.folders import list_files
+from gridreserve.formats.layouts import Layout
+from gridreserve.formats.limits import UnrecognisedError
+from gridreserve.formats.native import NATIVE
+from gridreserve.formats.recognition import recognise
+from gridreserve.formats.tables import open_tables, parse_table
+from gridreserve.messages.tables import Facts, conform
+
+_REGISTER = NATIVE["units"]
+_PUBLISHED_SELLS = {
+    eac.SELL_ORDERS: eac.sell_orders,
+    archives.CONTAINMENT: archives.containment_bids,
+    archives.EPEX_BLOCKS: archives.epex_sell_orders,
+    archives.STOR_RESULTS: archives.stor_bids,
+}
+_BUYS = (native.BUY_ORDERS, eac.BUY_ORDERS, archives.STOR_CURVES)
+_FOR_EVER = 2**62
+
+
+@dataclass(frozen=True)
+class BookReading:
+    book: Book
+    has_sells: bool  # a table of them was given, even if it had no rows
+    has_buys: bool
+    summary_prices: dict[tuple[str, int], int]  # published, by product and start
+    origins: dict[str, tuple[str, int]]  # each sell order's file and line
+    warnings: list[str]
+
+
+@dataclass
+class BookReader:
+    timezone: str | None = None
+    tender: bool = False
+    _tables: dict[Layout, list[pl.DataFrame]] = field(default_factory=lambda: defaultdict(list))
+    _areas: list[tuple[str, list[str], list[Polygon]]] = field(default_factory=list)
+    _warnings: list[str] = field(default_factory=list)
+
+    @property
+    def _own_sells(self) -> Layout:
+        return native.TENDER_BIDS if self.tender else native.SELL_ORDERS
+
+    def add_paths(self, paths: Iterable[Path]) -> None:
+        """A file that is only found in a folder, and is no part of a book, is passed over with a warning."""
+        for file in list_files(paths):
+            if is_geojson(file.path):
+                self._areas += [(file.name, *area) for area in read_areas(file.path, file.name)]
+            elif not file.is_never_a_table:
+                try:
+                    self.add(file.path, file.name)
+                except UnrecognisedError as error:
+                    if file.named:
+                        raise
+                    self._warnings.append(f"Passed over {error}")
+
+    def add(self, source: Path | bytes, file: str) -> None:
+        layouts = (self._own_sells, *_BUYS, native.ZONES, *_PUBLISHED_SELLS, eac.SUMMARY, _REGISTER)
+        sheets = open_tables(source, file, [name for layout in layouts for name in layout.names.values()])
+        if not sheets:
+            self._warnings.append(f"{file} is empty.")
+        unknown = [cells for cells in sheets if not self._add_sheet(cells, layouts)]
+        if unknown and len(unknown) == len(sheets):
+            remedy = (
+                "Sell orders need order, unit, product, start, end, mw and price; buy orders, the last five"
+            )
+            header = ",".join(unknown[0].header.values())
+            cause = "The header is not that of any part of an order book"
+            raise UnrecognisedError(Problem(cause, remedy, file, unknown[0].header_line, value=header))
+        self._warnings += [
+            f"Passed over {cells.file}, which is no part of an order book." for cells in unknown
+        ]
+
+    def _add_sheet(self, cells: Cells, layouts: tuple[Layout, ...]) -> bool:
+        try:
+            # Other kinds of fact are candidates so that contracts are not taken for faulty sell orders.
+            match = recognise(cells, (*layouts, *NATIVE.values()))
+        except UnrecognisedError:
+            return False
+        layout = match.layout
+        if layout not in layouts:
+            return False
+        if layout is native.BUY_ORDERS and {"order", "unit"} & set(match.unknown):
+            return False
+        if match.unknown:
+            names = ", ".join(cells.header[key] for key in match.unknown if cells.header[key])
+            self._warnings += [f"{cells.file}: these columns are not used: {names}."] if names else []
+        self._tables[layout].append(
+            parse_table(cells, layout.columns, layout.zone or self.timezone, layout.rules)
+        )
+        return True
+
+    def _rows(self, layout: Layout) -> list[Row]:
+        return [row for table in self._tables.get(layout, ()) for row in table.iter_rows(named=True)]
+
+    def finish(self) -> BookReading:
+        sells, origins = self._sell_orders()
+        eac_buys, summary = self._rows(eac.BUY_ORDERS), self._rows(eac.SUMMARY)
+        curves = self._rows(archives.STOR_CURVES)
+        buys = (
+            *map(native.buy_order, self._rows(native.BUY_ORDERS)),
+            *eac.buy_orders(eac_buys),
+            *archives.epex_buy_orders(self._rows(archives.EPEX_BLOCKS)),
+            *archives.stor_buy_orders(curves, self._rows(archives.STOR_RESULTS)),
+        )
+        if substitutable := sum(bool(row["family"]) for row in eac_buys):
+            self._warnings.append(
+                f"{substitutable:,} buy order(s) are in substitutable families, but clear apart."
+            )
+        if curves:
+            self._warnings.append(
+                "NESO's STOR buy curves do not give the committed windows, so costs are for whole days."
+            )
+        book = Book(sells, buys, self._zones(), tuple(eac.linked_ranges(summary)))
+        if _REGISTER in self._tables:
+            book = with_register(
+                book, Facts({"units": conform("units", pl.concat(self._tables[_REGISTER]))}), _FOR_EVER
+            )
+        return BookReading(
+            book,
+            any(layout in self._tables for layout in (self._own_sells, *_PUBLISHED_SELLS)),
+            bool(buys) or any(layout in self._tables for layout in _BUYS),
+            {(native.product_code(row["product"]), row["start"]): row[PRICE] for row in summary},
+            origins,
+            self._warnings,
+        )
+
+    def _sell_orders(self) -> tuple[tuple[SellOrder, ...], dict[str, tuple[str, int]]]:
+        """NESO's files overlap, so a published row may come twice. Otherwise a name is used once."""
+        found = [(row, native.sell_order(row, coded=not self.tender)) for row in self._rows(self._own_sells)]
+        for layout, convert in _PUBLISHED_SELLS.items():
+            found += convert(self._rows(layout))
+        orders: dict[str, SellOrder] = {}
+        origins: dict[str, tuple[str, int]] = {}
+        problems = []
+        for row, order in found:
+            first = orders.setdefault(order.order, order)
+            file, line = origins.setdefault(order.order, (row["file"], row["line"]))
+            if first is not order and not (order.published and first == order):
+                cause, remedy = (
+                    f"This order is already on line {line} of {file}",
+                    "Give each order its own name",
+                )
+                problems.append(Problem(cause, remedy, row["file"], row["line"], "order", order.order))
+        if problems:
+            raise BadInputError(problems)
+        return tuple(orders.values()), origins
+
+    def _zones(self) -> tuple[Zone, ...]:
+        zones: dict[str, Zone] = {}
+        for row in self._rows(native.ZONES):
+            if zone_key(row["zone"]) in zones:
+                place = (row["file"], row["line"], "zone", row["zone"])
+                raise BadInputError(Problem("This zone is given twice", "Keep one row for it", *place))
+            zones[zone_key(row["zone"])] = native.zone(row)
+        for file, names, polygons in self._areas:
+            if key := next((key for key in map(zone_key, names) if key in zones), None):
+                zones[key] = replace(zones[key], area=(*zones[key].area, *polygons))
+            else:
+                self._warnings.append(
+                    f"{file}: the area {names[0]} is not named after any zone, and is not used."
+                )
+        return tuple(zones.values())
+
+
+def read_book(paths: Iterable[Path], timezone: str | None = None, *, tender: bool = False) -> BookReading:
+    reader = BookReader(timezone, tender)
+    reader.add_paths(paths)
+    reading = reader.finish()
+    if not reading.has_sells:
+        remedy = "Give a table with the columns order, unit, product, start, end, mw and price"
+        raise BadInputError([Problem("There are no sell orders", remedy), *map(Problem, reading.warnings)])
+    return reading
