@@ -4,9 +4,9 @@ from tests.oracle.clock import SECOND, WINDOW, gate, metering_deadline, window_o
 from tests.oracle.known import covers, last, sent
 
 
-def k_table(known, product, contracted, instant):
+def k_table(known, product, window, contracted, instant):
     """True, False, or None where something that the table needs is unknown."""
-    intermittent = known.register(window_of(instant))["intermittent"]
+    intermittent = known.register(window)["intermittent"]
     outer = "MIL" if product == "NSR" else "PA" if intermittent else "MEL"
     pn, limit, sel, sil = known.pn(instant), *(known.limit(name, instant) for name in (outer, "SEL", "SIL"))
     if None in (pn, limit, sel, sil):
@@ -48,7 +48,9 @@ def availability_codes(known, product, window):
 
 def _bm(known, product, window):
     contracted = known.contract(product, window)["watts"]
-    verdicts = {at: k_table(known, product, contracted, at) for at in known.instants(window, window + WINDOW)}
+    verdicts = {
+        at: k_table(known, product, window, contracted, at) for at in known.instants(window, window + WINDOW)
+    }
     unknown = [at for at, verdict in verdicts.items() if verdict is None]
     yield from (("DATA", at) for at in unknown)
     if not unknown:
@@ -65,7 +67,7 @@ def _bm_crosses(known, product, window):
     contracts = (known.contract(product, window), known.contract(product, following))
     contracted = min(contract["watts"] for contract in contracts if contract)
     end = following + int(min(known.register(window)["min_activation_s"], 1800) * SECOND)
-    return all(k_table(known, product, contracted, at) for at in known.instants(following, end))
+    return all(k_table(known, product, window, contracted, at) for at in known.instants(following, end))
 
 
 def _non_bm(known, product, window):

@@ -83,6 +83,8 @@ class Instructed:
 
     def _judge(self, one, unit, profile, stop):
         final = inf if profile.cease == inf else first_slot_from(profile.cease + 900 * SECOND)
+        if profile.cease == inf:
+            stop = min(stop, window_of(max(self.known.as_of, profile.holds)) + 2 * WINDOW)
         asked = defaultdict(dict)
         for slot in range(first_slot_from(one["start_at"]), min(stop, final + 1), SLOT):
             if profile.at(slot) > 0:

@@ -112,13 +112,15 @@ class Known:
 
     def missing_slots(self, window, finally_):
         """`finally_` leaves out the stand-ins that will not count once the deadline has passed."""
-        return [s for s in slots_of(window) if s <= self.as_of and self._measured(s, finally_) is None]
+        over = [slot for slot in slots_of(window) if slot + SLOT <= self.as_of]
+        return [slot for slot in over if self._measured(slot, finally_) is None]
 
     def reading(self, slot, finally_=False):
         if slot > self.as_of:
             return None
         watts, tolerated = self._measured(slot, finally_), self.settings["max_missing_readings"]
-        if watts is None and len(self.missing_slots(window_of(slot), finally_)) <= tolerated:
+        missing = self.missing_slots(window_of(slot), finally_)
+        if len(missing) <= tolerated and slot in missing:
             return self.reading(slot - SLOT, finally_)
         return watts
 
