@@ -11,6 +11,7 @@ import polars as pl
 
 from gridreserve.errors import BadInputError, Problem
 from gridreserve.formats.limits import MAX_COLUMNS
+from gridreserve.messages.fields import MAX_NAME_LENGTH
 
 LINE = "_line"  # no key has an underscore
 MAX_TITLE_ROWS = 100
@@ -62,8 +63,9 @@ def key_of(name: str) -> str:
 
 def known_key(name: str, vocabulary: Collection[str]) -> str:
     """The name's key. `Clearing price (£/MW/h)` has that of `clearing_price`, if that is known."""
+    name = name[:MAX_NAME_LENGTH]
     key = key_of(name)
-    if key not in vocabulary and (bare := key_of(_USUAL_UNIT.sub("", name[:200]))) in vocabulary:
+    if key not in vocabulary and (bare := key_of(_USUAL_UNIT.sub("", name))) in vocabulary:
         return bare
     return key
 

@@ -38,7 +38,11 @@ def delimited_pieces(
     line, offset, separator, names = _find_header(sample, file, vocabulary)
     header = header_of(names, vocabulary, file, line)
     empty = Cells(
-        file, header, pl.DataFrame(), decimal_mark=_decimal_mark(sample[offset:], separator), header_line=line
+        file,
+        header,
+        pl.DataFrame(),
+        decimal_mark=decimal_mark_in(sample[offset:], separator),
+        header_line=line,
     )
     if empty.decimal_mark == ",":
         floats = ()
@@ -76,7 +80,8 @@ def _find_header(sample: bytes, file: str, vocabulary: Collection[str]) -> tuple
     return found
 
 
-def _decimal_mark(sample: bytes, separator: str) -> str | None:
+def decimal_mark_in(sample: bytes, separator: str) -> str | None:
+    """`.` or `,` where the numbers show it, `;` where only the separator suggests a comma, else None."""
     if separator == "," and b'"' not in sample:
         return "."
     text = sample.decode("latin-1")
@@ -123,7 +128,7 @@ def _regular_rows(empty: Cells, separator: str, block: Block, floats: Collection
             quote_char='"' if quoted else None,
             schema={key: pl.Float64 if key in floats else pl.String for key in empty.header},
         ).collect(engine="in-memory")
-    except pl.exceptions.PolarsError:
+    except (pl.exceptions.PolarsError, OSError):
         return None
     if table.height != count:
         return None
@@ -143,7 +148,7 @@ def split_rows(
             if line:
                 yield first_line + start, line.split(separator)
             continue
-        following = (lines[index] + "\n" for index in range(at, len(lines)))
+        following: Iterator[str] = (lines[index] + "\n" for index in range(at, len(lines)))
         row = None
         for attempt in (line, closing.sub('"', line)):
             reader = csv.reader(
@@ -152,7 +157,7 @@ def split_rows(
             try:
                 row = next(reader)
             except csv.Error:
-                following = (line for line in ())
+                following = iter(())
                 continue
             at = start + reader.line_num
             yield first_line + start, row

@@ -39,7 +39,7 @@ _STABLE = ("SEL", "SIL")
 _RATE_PARTS = ("rate1", "elbow2", "rate2", "elbow3", "rate3")
 _VALUES = ("level", "notice", "periodMin", "value")
 
-_IS = pl.col("dataset").str.to_uppercase()
+_IS = pl.col("dataset")
 _LASTS = pl.col("end") > pl.col("start")  # a segment of no length covers no instant
 
 
@@ -160,7 +160,7 @@ LAYOUTS = (
 
 
 def name_pairs(rows: pl.DataFrame) -> dict[str, str]:
-    """Each unit's short name by its long one. Where a file gives none, it is the long one without `T_` or `E_`."""
+    """Short names by long ones. Where a file gives none, it is the long one without `T_` or `E_`."""
     short = pl.col(SHORT_NAME).drop_nulls().last().fill_null(pl.col("unit").first().str.replace("^[TE]_", ""))
     pairs = rows.group_by("unit", maintain_order=True).agg(short)
     return dict(pairs.filter(pl.col("unit") != pl.col(SHORT_NAME)).iter_rows())
@@ -170,7 +170,7 @@ def under_registered_names(
     facts: Facts, short_names: Mapping[str, str], registered: Collection[str]
 ) -> Facts:
     """Where just one of a unit's two names is registered, as a unit or an alias, give its facts that one."""
-    names = {}
+    names: dict[str, str] = {}
     for long, short in short_names.items():
         if (long in registered) != (short in registered):
             names |= {short: long} if long in registered else {long: short}

@@ -5,13 +5,13 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
 
 import polars as pl
 
 from gridreserve.errors import BadInputError, Problem
-from gridreserve.formats.cells import LINE, Cells, Malformed, Piece, key_of
+from gridreserve.formats.cells import Cells, Malformed, Piece, key_of
 from gridreserve.formats.faults import NO_FAULTS
 from gridreserve.formats.layouts import Layout
 from gridreserve.formats.limits import MAX_PROBLEMS, UnrecognisedError
@@ -20,6 +20,7 @@ from gridreserve.formats.parsing import Parsed, parse
 from gridreserve.formats.recognition import recognise
 from gridreserve.formats.set_aside import SetAside
 from gridreserve.formats.spill import ReadingStore, Run, pack
+from gridreserve.messages.fields import MAX_NAME_LENGTH
 
 _THREADS = min(os.cpu_count() or 1, 8)
 _SHOWN_NAMES = 5
@@ -56,9 +57,11 @@ class Gatherer:
     def read(
         self, source: Path | bytes, file: str, on_share: Callable[[float], None] = lambda share: None
     ) -> int:
-        """Returns the number of rows. Bad ones are noted in `problems`; a fault of the whole file is raised."""
+        """Returns the number of rows. Bad ones go in `problems`; a fault of the whole file is raised."""
         vocabulary = {key for layout in self.layouts for key in layout.names}
-        pieces = Opener(vocabulary, ("mw",), self.max_bytes, on_share).pieces(source, file)
+        # A mapping reshapes its rows, after which their digits could not be read again.
+        floats = () if any(layout.claims for layout in self.layouts) else ("mw",)
+        pieces = Opener(vocabulary, floats, self.max_bytes, on_share).pieces(source, file)
         whole = _Part()
         for part in _in_order(self._interpret, pieces):
             self._keep(part, whole)
@@ -94,7 +97,7 @@ class Gatherer:
         whole.recognised |= part.recognised
         whole.rows += part.rows
 
-    def _interpret(self, piece: Piece) -> _Part:
+    def _interpret(self, number: int, piece: Piece) -> _Part:
         part, strays = _Part(), []
         loaded = piece()
         for cells in loaded:
@@ -108,11 +111,12 @@ class Gatherer:
                 continue
             part.recognised = True
             part.rows += cells.table.height + len(cells.malformed)
-            part.unknown_columns += filter(None, (cells.header[key] for key in match.unknown))
+            if not match.layout.takes_any_column:
+                part.unknown_columns += filter(None, (cells.header[key] for key in match.unknown))
             for shaped in match.layout.reshape(_wanted_rows(cells, match.layout, part.passed_over)):
                 self._parse(match.layout, shaped, part, place_later=True)
         for cells, stray in strays:
-            if cells.form == "json" and (part.recognised or cells.header_line > 1_000):
+            if cells.form == "json" and (part.recognised or number):
                 part.faulty.append(("unreadable", _as_bad_rows(cells, stray.problems[0])))
             elif cells.form == "workbook" and isinstance(stray, UnrecognisedError):
                 part.unrecognised.append(stray)
@@ -139,49 +143,48 @@ class Gatherer:
 
     def _place_repeated_hour(self, whole: _Part) -> None:
         """Only the whole file shows which pass through the hour a row belongs to."""
-        groups: dict[tuple[object, ...], list[Cells]] = {}
+        groups: dict[tuple[Layout, str, frozenset[tuple[str, str]]], list[Cells]] = {}
         for layout, cells in whole.unplaced:
-            groups.setdefault((layout, cells.file, *cells.header.items()), []).append(cells)
-        for (layout, *_), parts in groups.items():  # type: ignore[assignment]
+            groups.setdefault((layout, cells.file, frozenset(cells.header.items())), []).append(cells)
+        for (layout, _, _), parts in groups.items():
             part = _Part()
-            joined = replace(parts[0], table=pl.concat(cells.table for cells in parts))
+            joined = replace(parts[0], table=pl.concat((cells.table for cells in parts), how="diagonal"))
             self._parse(layout, joined, part, place_later=False)
             self._keep(self._packed(part), whole)
 
 
-def _in_order(work: Callable[[Piece], _Part], pieces: Iterator[Piece]) -> Iterator[_Part]:
+def _in_order(work: Callable[[int, Piece], _Part], pieces: Iterator[Piece]) -> Iterator[_Part]:
     """Works a few pieces ahead. The first is done alone, as it may show that the file is of no use."""
-    yield from map(work, islice(pieces, 1))
-    second = list(islice(pieces, 1))
-    if not second:
-        return
+    yield from (work(0, piece) for piece in islice(pieces, 1))
     ahead: deque[Future[_Part]] = deque()
-    with ThreadPoolExecutor(_THREADS) as pool:
-        for piece in chain(second, pieces):
-            ahead.append(pool.submit(work, piece))
-            if len(ahead) > _THREADS + 1:
+    try:
+        with ThreadPoolExecutor(_THREADS) as pool:
+            for number, piece in enumerate(pieces, start=1):
+                ahead.append(pool.submit(work, number, piece))
+                if len(ahead) > _THREADS + 1:
+                    yield ahead.popleft().result()
+            while ahead:
                 yield ahead.popleft().result()
-        while ahead:
-            yield ahead.popleft().result()
+    except UnrecognisedError as error:
+        # Rows have been kept, so it is too late to skip the file.
+        raise BadInputError(error.problems) from error
 
 
 def _wanted_rows(cells: Cells, layout: Layout, passed_over: Counter[str]) -> Cells:
     if layout.wanted is None or (key := key_of(layout.wanted[0])) not in cells.header:
         return cells
-    types = cells.table[key].cast(pl.String).str.strip_chars().str.to_uppercase()
-    other = ~(types.is_in([*layout.wanted[1], ""]).fill_null(True))
-    passed_over.update(dict(types.filter(other).alias("type").value_counts(sort=True).iter_rows()))
-    return cells.filter(~other)
+    written = cells.table[key].cast(pl.String)
+    codes = {text: key_of(text[:MAX_NAME_LENGTH]).upper() for text in written.drop_nulls().unique()}
+    types = written.replace(codes)
+    other = ~types.is_in([*layout.wanted[1], ""]).fill_null(True)
+    passed_over.update(types.filter(other))
+    return replace(cells, table=cells.table.with_columns(types)).filter(~other)
 
 
 def _as_bad_rows(cells: Cells, problem: Problem) -> Parsed:
     """Objects whose keys are of no kind, among others whose keys are."""
-    rows = [
-        Malformed(replace(problem, line=line), row)
-        for line, row in zip(cells.table[LINE], cells.table.iter_rows(), strict=True)
-    ]
-    malformed = [replace(row, cells=row.cells[:-1]) for row in rows]
-    return Parsed(replace(cells, malformed=malformed), cells.table.clear(), NO_FAULTS)
+    rows = [Malformed(replace(problem, line=line), row) for *row, line in cells.table.iter_rows()]
+    return Parsed(replace(cells, malformed=rows), cells.table.clear(), NO_FAULTS)
 
 
 def _in_line_order(tables: list[tuple[Layout, pl.DataFrame]]) -> list[tuple[Layout, pl.DataFrame]]:
@@ -199,4 +202,4 @@ def skipped(error: BadInputError) -> str:
 def some_of(names: Iterable[str]) -> str:
     listed = list(names)
     more = f" and {len(listed) - _SHOWN_NAMES:,} more" if len(listed) > _SHOWN_NAMES else ""
-    return ", ".join(repr(name[:200]) for name in listed[:_SHOWN_NAMES]) + more
+    return ", ".join(repr(name[:MAX_NAME_LENGTH]) for name in listed[:_SHOWN_NAMES]) + more

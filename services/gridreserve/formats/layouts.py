@@ -1,6 +1,6 @@
-"""A layout is a header that we know, and the way its rows become facts."""
+"""A layout is a header that we know, and the way in which its rows become facts."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -27,6 +27,8 @@ class Layout:
     ignored: tuple[str, ...] = ()  # columns that are expected, and not used
     wanted: tuple[str, tuple[str, ...]] | None = None  # a column, and the values of it whose rows are read
     needs: tuple[str, ...] = ()  # names that the header must have, besides those of required columns
+    claims: Callable[[Collection[str]], bool] | None = None  # headers that are its own, whatever else fits
+    takes_any_column: bool = False
     reshape: Callable[[Cells], list[Cells]] = lambda cells: [cells]
     convert: Callable[[pl.DataFrame], pl.DataFrame] = lambda table: table
     finish: Finish | None = None

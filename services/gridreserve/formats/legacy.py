@@ -9,10 +9,11 @@ import polars as pl
 
 from gridreserve.errors import BadInputError, Problem
 from gridreserve.formats.cells import Cells, Malformed, Piece, fit_rows, key_of
-from gridreserve.formats.delimited import split_rows
+from gridreserve.formats.delimited import decimal_mark_in, split_rows
+from gridreserve.formats.limits import MAX_LINE_BYTES
 from gridreserve.formats.text import as_utf8, line_blocks
 
-OPENING = re.compile(rb'[\s,;]*"?HDR"? *([,;\t])', re.IGNORECASE)
+OPENING = re.compile(rb'(?:sep=.)?[\s,;]*"?HDR"? *([,;\t])', re.IGNORECASE)
 
 _SEGMENT = ("timeFrom", "levelFrom", "timeTo", "levelTo")
 _PHYSICAL = ("dataset", "bmUnit", "settlementPeriod", *_SEGMENT)
@@ -28,6 +29,7 @@ def legacy_pieces(runs: Iterable[bytes], separator: str, file: str) -> Iterator[
     """Records by type. Each section's count is checked against its FTR line, to catch a cut download."""
     records, last_line, closed = 0, 1, True
     for first_line, _, data in line_blocks(runs, file):
+        mark = decimal_mark_in(data[:MAX_LINE_BYTES], separator)
         malformed: list[Malformed] = []
         groups: dict[tuple[str, ...], list[tuple[int, list[str]]]] = {_PHYSICAL: []}
         for last_line, row in split_rows(as_utf8(data).decode(), separator, first_line, file, malformed):
@@ -39,21 +41,21 @@ def legacy_pieces(runs: Iterable[bytes], separator: str, file: str) -> Iterator[
             elif record == "FTR":
                 _check_count("".join(row[1:]).strip(), records + len(malformed), file, last_line)
                 closed = True
-            elif "".join(row).strip():
+            elif "".join(row).strip() and record[:4] != "SEP=":
                 records, closed = records + 1, False
                 # Other types go on, by name alone, to be counted with the rows that are passed over.
                 fields = _FIELDS.get(record, _PHYSICAL)
                 groups.setdefault(fields, []).append((last_line, row if record in _FIELDS else row[:2]))
-        yield partial(_load, file, groups, malformed)
+        yield partial(_load, Cells(file, {}, pl.DataFrame(), decimal_mark=mark), groups, malformed)
     if not closed:
         raise _cut_short(file, last_line)
 
 
 def _load(
-    file: str, groups: dict[tuple[str, ...], list[tuple[int, list[str]]]], malformed: list[Malformed]
+    empty: Cells, groups: dict[tuple[str, ...], list[tuple[int, list[str]]]], malformed: list[Malformed]
 ) -> list[Cells]:
     first, *others = (
-        fit_rows(Cells(file, {key_of(name): name for name in fields}, pl.DataFrame()), rows)
+        fit_rows(replace(empty, header={key_of(name): name for name in fields}), rows)
         for fields, rows in groups.items()
     )
     return [replace(first, malformed=[*first.malformed, *malformed]), *others]

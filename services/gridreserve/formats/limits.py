@@ -6,6 +6,7 @@ MAX_REQUEST_BYTES = 64 * 2**20
 MAX_LINE_BYTES = 64 * 2**10
 MAX_JSON_DEPTH = 32
 MAX_WORKBOOK_BYTES = 2**30
+MAX_PACKING = 200  # no real table is this many times its compressed size
 MAX_COLUMNS = 4_096  # room for a wide table of the national fleet
 MAX_PIECE_ROWS = 300_000
 MAX_PROBLEMS = 1_000

@@ -1,6 +1,7 @@
 """Reads metering in someone else's layout, as a small TOML file describes it."""
 
 import tomllib
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -12,6 +13,8 @@ from gridreserve.calendar import SECOND_MS
 from gridreserve.errors import BadInputError, Problem
 from gridreserve.formats.cells import LINE, Cells, key_of
 from gridreserve.formats.layouts import Layout, column_like
+from gridreserve.formats.limits import UnrecognisedError
+from gridreserve.formats.recognition import SET_ASIDE_KEYS
 from gridreserve.formats.text import as_utf8, byte_runs
 from gridreserve.formats.times import zone_named
 from gridreserve.messages.fields import Name
@@ -31,6 +34,7 @@ class MeteringMapping(BaseModel):
     power: Name | None = None
     unit: Name | None = None
     unit_name: Name | None = None
+    wide: bool = False
     units: dict[Name, Name] = Field(default_factory=dict)
     submitted_at: Name | None = None
     power_unit: Literal["MW", "kW", "W"] = "MW"
@@ -43,8 +47,8 @@ class MeteringMapping(BaseModel):
     def _has_one_shape(self) -> Self:
         if self.power and bool(self.unit) == bool(self.unit_name):
             raise ValueError("with power, give either unit (a column) or unit_name (the one unit's name)")
-        if not self.power and (self.unit or self.unit_name or not self.units):
-            raise ValueError("give power, or list a wide table's columns under [units]")
+        if bool(self.power) == self.wide or (self.wide and (self.unit or self.unit_name)):
+            raise ValueError("give either power and its unit, or wide = true for a column to each unit")
         names = [key_of(name) for name in (self.time, self.power, self.unit, self.submitted_at) if name]
         names += [] if self.power else map(key_of, self.units)
         if len(set(names)) < len(names) or "" in names:
@@ -76,9 +80,19 @@ class MeteringMapping(BaseModel):
             zone=zone_named(self.timezone) if self.timezone else None,
             ignored=tuple(filter(None, named)),
             needs=tuple(filter(None, (self.power, self.unit))),
+            claims=self._claims,
+            takes_any_column=self.wide and not self.units,
             reshape=self._reshape,
             convert=self._convert,
         )
+
+    def _claims(self, keys: Collection[str]) -> bool:
+        if key_of(self.time) not in keys:
+            return False
+        if self.power:
+            names_unit = key_of(self.unit) in keys if self.unit else "unit" not in keys
+            return names_unit and key_of(self.power) in keys
+        return any(key_of(name) in keys for name in self.units)
 
     def _reshape(self, cells: Cells) -> list[Cells]:
         if self.power:
@@ -88,9 +102,12 @@ class MeteringMapping(BaseModel):
             table = cells.table.with_columns(unit.alias(_UNIT)).rename({key_of(self.power): _POWER})
             return [replace(cells, header=header, table=table, reread=None)]
         shared = [key_of(name) for name in (self.time, self.submitted_at) if name]
-        parts = []
-        for name, unit_name in self.units.items():
-            if (key := key_of(name)) in cells.header:
+        parts: list[Cells] = []
+        units = {key_of(name): unit for name, unit in self.units.items()} or {
+            key: name for key, name in cells.header.items() if key not in (*shared, *SET_ASIDE_KEYS)
+        }
+        for key, unit_name in units.items():
+            if key in cells.header and unit_name:
                 header = {**{own: cells.header[own] for own in shared}, _POWER: cells.header[key]}
                 table = cells.table.select(
                     *shared, LINE, pl.col(key).alias(_POWER), pl.lit(unit_name).alias(_UNIT)
@@ -101,7 +118,7 @@ class MeteringMapping(BaseModel):
                 parts.append(replace(cells, header=header, table=table, malformed=malformed).filter(given))
         if not parts:
             cause = "The header has none of the columns that the mapping lists under [units]"
-            raise BadInputError(Problem(cause, "Add this file's columns to the mapping", cells.file))
+            raise UnrecognisedError(Problem(cause, "Add this file's columns to the mapping", cells.file))
         return parts
 
     def _convert(self, rows: pl.DataFrame) -> pl.DataFrame:

@@ -5,6 +5,7 @@ import polars as pl
 from gridreserve.calendar import WINDOW_MS, format_instant
 from gridreserve.formats.faults import Rule
 from gridreserve.formats.layouts import Layout, column_like, range_rules, text_column
+from gridreserve.messages.columns import Column
 from gridreserve.messages.products import PRODUCTS, SLOW_RESERVE
 from gridreserve.quantities import divide
 
@@ -59,9 +60,10 @@ def _availability(rows: pl.DataFrame, warnings: list[str]) -> dict[str, pl.DataF
 def _instructions(rows: pl.DataFrame, warnings: list[str]) -> dict[str, pl.DataFrame]:
     """A row is one point. Targets are taken as distances from the baseline, whatever their sign."""
     points = (
-        rows.unique(["unit", "instruction", "sequence"], keep="last", maintain_order=True)
+        rows.with_columns(pl.col("instruction").str.strip_suffix(".0"))
+        .unique(["unit", "instruction", "sequence"], keep="last", maintain_order=True)
         .sort("sequence", maintain_order=True)
-        .with_columns(pl.col("watts").abs(), pl.col("role", "status").str.to_uppercase())
+        .with_columns(pl.col("watts").abs(), pl.col("status").str.to_uppercase())
     )
     start, stop = pl.col("role") == "START", pl.col("role") == "STOP"
     replies = {"ACCEPTED": "accepted", "REJECTED": "rejected"}
@@ -149,7 +151,7 @@ LAYOUTS = (
             column_like("profile-points", "point_at", "Point Datetime"),
             column_like("metering", "mw", "Target MW"),
             column_like("instructions", "issued_at", "Issue Datetime"),
-            text_column("Instruction Point Type", "role"),
+            Column("Instruction Point Type", "role", "choice", True, False, ("START", "STOP", "VP", "SPP")),
             text_column("Instruction Status", "status", nullable=True),
         ),
         (),

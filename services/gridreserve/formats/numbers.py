@@ -85,14 +85,19 @@ def _bare(text: str, column: Column) -> str:
 def _without_grouping(text: str, column: Column, mark: str | None) -> str:
     if _EITHER.fullmatch(text):
         used = text[-4]
-        if column.type == "integer" and (not text.endswith("000") or {used, mark} == {",", "."}):
-            if used == "," or mark in (",", ";"):
-                return text.replace(used, "")
-        elif used == "," and mark == ".":
-            return text.replace(",", "")
-        elif (used == "," and mark is None) or (used == "." and mark in (",", ";")):
+        foreign = mark is not None and (used == ",") != (mark != ".")
+        if column.type == "integer":
+            # As decimals, only .000 would leave a whole number.
+            thousands = foreign or (not text.endswith("000") and used != mark)
+            doubtful = not thousands and mark is None
+        else:
+            thousands = foreign and used == ","
+            doubtful = (foreign and used == ".") or (mark is None and used == ",")
+        if doubtful:
             remedy = f"Write {text.replace(used, '')} or {text.replace(',', '.')}0"
             raise CellError(f"The '{used}' could mark either thousands or decimals here", remedy)
+        if thousands:
+            return text.replace(used, "")
     elif grouped := _GROUPED.fullmatch(text):
         return f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or ''}"
     return text.replace(",", ".")

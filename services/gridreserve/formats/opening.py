@@ -15,12 +15,19 @@ from gridreserve.errors import BadInputError, Problem
 from gridreserve.formats import legacy, records, text
 from gridreserve.formats.cells import Piece
 from gridreserve.formats.delimited import delimited_pieces
-from gridreserve.formats.limits import MAX_LINE_BYTES, MAX_WORKBOOK_BYTES, TooLargeError, UnrecognisedError
+from gridreserve.formats.limits import (
+    MAX_LINE_BYTES,
+    MAX_PACKING,
+    MAX_REQUEST_BYTES,
+    TooLargeError,
+    UnrecognisedError,
+)
 from gridreserve.formats.parquet import parquet_pieces
 from gridreserve.formats.workbooks import workbook_pieces
 
 _GZIP, _ZIP, _PARQUET, _OLD_EXCEL = b"\x1f\x8b", b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"
 _MAX_GZIP_LAYERS = 2  # a .gz file, sent with gzip as its content encoding
+_MAX_HELD_BYTES = 256 * 2**20  # of a workbook or Parquet file inside gzip, which must be unpacked whole
 _CONTROLS = re.compile(rb"[\x00-\x08\x0e-\x19]")
 
 
@@ -52,14 +59,17 @@ class Opener:
                 stream = io.BufferedReader(cast("io.RawIOBase", gzip.GzipFile(fileobj=stream)))
                 in_place = False
         magic = stream.peek(4)[:4]
-        read: Callable[[int], bytes] = _Bounded(stream, self.max_bytes, file).read
+        limit = self.max_bytes
+        if limit is None and size:
+            limit = MAX_REQUEST_BYTES + MAX_PACKING * size
+        read: Callable[[int], bytes] = _Bounded(stream, limit, file).read
         if self.max_bytes is not None:
             # Unpack first, so that a body which is too large is refused for that and not for its content.
             source = b"".join(iter(lambda: read(text.BLOCK_BYTES), b""))
             stream = io.BufferedReader(cast("io.RawIOBase", io.BytesIO(source)))
             read, size = stream.read, 0
         elif magic in (_ZIP, _PARQUET) and not in_place:
-            read = _Bounded(stream, MAX_WORKBOOK_BYTES // 4, file).read
+            read = _Bounded(stream, min(limit or _MAX_HELD_BYTES, _MAX_HELD_BYTES), file).read
             source = b"".join(iter(lambda: read(text.BLOCK_BYTES), b""))
         elif in_place:
             read = partial(_read_to_a_line_end, raw)
@@ -114,5 +124,5 @@ class _Bounded:
         self._done += len(data)
         if self._limit is not None and self._done > self._limit:
             cause = f"Unpacked, this is over the limit of {self._limit // 2**20} MiB"
-            raise TooLargeError(Problem(cause, "Send it in parts", self._file))
+            raise TooLargeError(Problem(cause, "Send it in parts, or unpack it if it is a file", self._file))
         return data

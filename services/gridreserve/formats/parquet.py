@@ -11,6 +11,7 @@ from gridreserve.formats.cells import LINE, Cells, Piece, header_of
 from gridreserve.formats.limits import TooLargeError
 
 _CELLS_A_PIECE = 2_000_000
+_MAX_TEXT_BYTES = 512 * 2**20  # in one piece
 _BYTES_A_CELL = 8
 
 
@@ -46,7 +47,7 @@ def parquet_pieces(
 
 
 def _plain(index: int, dtype: pl.DataType) -> pl.Expr:
-    """Times, decimals and 64-bit floats keep their type. The rest become the text that their writer would print."""
+    """Times, decimals and 64-bit floats keep their type. The rest become text."""
     column = pl.nth(index)
     if dtype in (pl.Datetime, pl.Float64, pl.Decimal):
         return column
@@ -56,5 +57,11 @@ def _plain(index: int, dtype: pl.DataType) -> pl.Expr:
 
 
 def _load(file: str, header: dict[str, str], batch: pl.DataFrame, done: int) -> list[Cells]:
+    # One long text can stand for millions of cells at no cost in the file.
+    texts = (column for column in batch if column.dtype == pl.String and column.null_count() < len(column))
+    if sum(int(column.str.len_bytes().cast(pl.Int64).sum()) for column in texts) > _MAX_TEXT_BYTES:
+        raise BadInputError(
+            Problem("The rows hold far too much text", "Drop the long columns", file, done + 1)
+        )
     lines = pl.int_range(done + 1, done + batch.height + 1, dtype=pl.Int64, eager=True).alias(LINE)
     return [Cells(file, header, batch.with_columns(lines), "parquet", ".")]

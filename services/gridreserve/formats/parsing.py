@@ -4,11 +4,9 @@ Each column is first read in bulk, which passes over any cell that it is not sur
 one distinct value at a time, by the one function that defines what a cell means.
 """
 
-import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import polars as pl
 
@@ -16,21 +14,15 @@ from gridreserve.calendar import WINDOW_MS
 from gridreserve.errors import Problem
 from gridreserve.formats.cells import LINE, Cells, distinct_texts, key_of
 from gridreserve.formats.faults import NO_FAULTS, CellError, Rule, faults_at, problems_of
-from gridreserve.formats.guarding import unguarded
 from gridreserve.formats.limits import MAX_PROBLEMS
-from gridreserve.formats.numbers import exact_count, sure_counts
-from gridreserve.formats.times import LOCAL, exact_time, localise, second_pass, sure_times
+from gridreserve.formats.numbers import sure_counts
+from gridreserve.formats.times import LOCAL, localise, second_pass, sure_times
+from gridreserve.formats.values import BLANKS, cell_value
 from gridreserve.messages.columns import Column
-from gridreserve.messages.fields import MAX_NAME_LENGTH, MAX_NOTE_LENGTH
 
-_BLANKS = ("", "null", "na", "n/a", "nat", "\\n")
-_FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1"), True) | dict.fromkeys(
-    ("false", "f", "no", "n", "0"), False
-)
 _PLAIN_NAME = r"^[0-9A-Za-z]([ -~]{0,100}[!-~])?$"
-_NOTES = ("reason",)
-_SHEET_ERROR = re.compile(r"#(N/A|(REF|VALUE|DIV/0|NUM|NULL|SPILL)!|NAME\?)")
-_INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
+_UNITS_ROW = r"^([\s\-()\[\]/£$%]|mwh?|gbp|h|hz|s|seconds|utc)*$"
+_FURNITURE = r"^[\s\-=_*`]*$|^#( |[^\t]*\t*$)|^\s*(grand |sub)?totals?:?\t[^:]*$"
 
 
 @dataclass(frozen=True)
@@ -67,7 +59,7 @@ def parse(
     groups = [values[column.stored] for column in columns if column.type in ("text", "choice")]
     waiting = None
     for column in columns:
-        if column.type == "instant" and int(values[column.stored].max() or 0) > LOCAL:  # type: ignore[arg-type]
+        if column.type == "instant" and _has_local(values[column.stored]):
             values[column.stored], repeated = _placed(
                 cells, column, values[column.stored], zone, None if place_later else groups, faults
             )
@@ -119,7 +111,7 @@ def _sure(given: pl.Series, column: Column, cells: Cells) -> pl.Series:
         doubtful = distinct.filter(~distinct.is_in(column.choices))
     else:
         doubtful = distinct.filter(
-            ~distinct.str.contains(_PLAIN_NAME) | distinct.str.to_lowercase().is_in(_BLANKS)
+            ~distinct.str.contains(_PLAIN_NAME) | distinct.str.to_lowercase().is_in(BLANKS)
         )
     return given.set(given.is_in(doubtful.implode()), None) if len(doubtful) else given
 
@@ -147,41 +139,8 @@ def _with_the_rest(
     return sure.zip_with(sure.is_not_null(), rest)
 
 
-def cell_value(text: str, column: Column, cells: Cells) -> Any:
-    """What one cell means: None if it is blank. Raises `CellError`."""
-    text = text.strip().strip(_INVISIBLE).strip()
-    if not text or (column.nullable and text.lower() in _BLANKS):
-        return None
-    if column.type == "text":
-        return _name(unguarded(text) if cells.form == "delimited" else text, column)
-    if len(text) > MAX_NAME_LENGTH:
-        raise CellError("The cell is far too long", "Check the quotes and separators around it")
-    if column.type == "instant":
-        return exact_time(text)
-    if column.type in ("decimal", "integer"):
-        # A sheet's own numbers always have a point.
-        sheet_number = cells.form == "workbook" and "," not in text
-        return exact_count(text, column, "." if sheet_number else cells.decimal_mark)
-    if column.type == "flag":
-        if (flag := _FLAGS.get(text.lower().removesuffix(".0"))) is None:
-            raise CellError("This is neither true nor false", "Write true or false")
-        return flag
-    if choice := next((choice for choice in column.choices if key_of(choice) == key_of(text)), None):
-        return choice
-    raise CellError(f"This is not a known {column.name}", f"Write one of {', '.join(column.choices)}")
-
-
-def _name(text: str, column: Column) -> str:
-    longest = MAX_NOTE_LENGTH if column.name in _NOTES else MAX_NAME_LENGTH
-    if len(text) > longest:
-        raise CellError(f"The text is longer than {longest:,} characters", "Shorten it")
-    if "\0" in text:
-        raise CellError("The text holds a NUL or a broken character", "Remove it")
-    if _SHEET_ERROR.fullmatch(text):
-        raise CellError(
-            "This is a spreadsheet's error, not a value", "Mend the formula and save the file again"
-        )
-    return unicodedata.normalize("NFC", text)
+def _has_local(times: pl.Series) -> bool:
+    return cast(int, times.max() or 0) > LOCAL
 
 
 def _placed(
@@ -209,7 +168,7 @@ def _placed(
         shift = (later - earlier).gather(rows) * second.cast(pl.Int64)
         earlier = earlier.clone().scatter(rows, earlier.gather(rows) + shift)
         if second.has_nulls():
-            cause = f"This time is ambiguous: it happens twice in {zone}, in the hour repeated when the clocks go back"
+            cause = f"This time is ambiguous: it is in the hour repeated when the clocks go back in {zone}"
             remedy = "Add its offset, such as +01:00 for the first and +00:00 for the second"
             faults.append(faults_at(cells, key, repeated & earlier.is_null(), cause, remedy))
     return earlier.zip_with(local, times), repeated if groups is None and repeated.any() else None
@@ -238,12 +197,13 @@ def _apply_rules(
 
 
 def _not_rows(bad: Cells) -> pl.Series:
-    """The lines, among bad ones, that never were rows: blanks, rules, comments, totals and the header again."""
+    """The bad lines that never were rows: blanks, rules, comments, totals, units, and the header again."""
+    if bad.form == "json":
+        return bad.table[LINE].clear()
     texts = [pl.col(key).cast(pl.String).str.strip_chars().fill_null("") for key in bad.header]
-    if not texts:
-        return bad.table[LINE]
     row = pl.concat_str(texts, separator="\t").str.to_lowercase()
-    if bad.form in ("json", "parquet"):
+    if bad.form == "parquet":
         return bad.table.filter(row.str.strip_chars() == "")[LINE]
-    furniture = row.str.contains(r"^[\s\-=_*]*$|^#( |[^\t]*\t*$)|^\s*(grand |sub)?totals?:?\t[^:]*$")
-    return bad.table.filter(furniture | (row == "\t".join(bad.header.values()).lower()))[LINE]
+    header = row == "\t".join(bad.header.values()).lower()
+    units = (pl.col(LINE) == bad.header_line + 1) & row.str.contains(_UNITS_ROW)
+    return bad.table.filter(row.str.contains(_FURNITURE) | header | units)[LINE]

@@ -37,7 +37,7 @@ class Reading:
     short_names: Mapping[str, str] = field(default_factory=dict)  # of Elexon's units, by their long ones
 
     def facts_for(self, registered: Collection[str]) -> Facts:
-        """The facts, with each of Elexon's units under whichever of its names is a registered unit or alias."""
+        """The facts, with each of Elexon's units under the name that is a registered unit or alias."""
         return elexon.under_registered_names(self.facts, self.short_names, registered)
 
 
@@ -114,7 +114,7 @@ def _read_all(gatherer: Gatherer, paths: list[Path], on_progress: Callable[[int,
 
 
 def _read_one(gatherer: Gatherer, file: Listed, on_share: Callable[[float], None]) -> int | None:
-    """The number of rows, or None if the file was not read. One bad file does not hide the next one's faults."""
+    """The number of rows, or None if it was not read. One bad file does not hide the next one's faults."""
     try:
         if file.is_never_a_table:
             raise UnrecognisedError(Problem("This is not a table", file=file.name))
@@ -131,7 +131,8 @@ def _read_one(gatherer: Gatherer, file: Listed, on_share: Callable[[float], None
 def _finished(gatherer: Gatherer) -> Reading:
     if gatherer.problems:
         raise BadInputError(gatherer.problems[:MAX_PROBLEMS], gatherer.problem_count)
-    published, native, short_names = [], [], {}
+    published, native = [], []
+    short_names: dict[str, str] = {}
     for layout, parts in gatherer.tables.items():
         rows = pl.concat(parts, rechunk=len(parts) > 1)
         if layout.finish is None:

@@ -1,9 +1,9 @@
 """Tells which layout a header is, and tells a slip in a header from a file that is about something else."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from gridreserve.errors import BadInputError, Problem
 from gridreserve.formats.cells import Cells, key_of
@@ -12,22 +12,21 @@ from gridreserve.formats.limits import UnrecognisedError
 
 # Added to set-aside rows, and by NESO's datastore.
 SET_ASIDE_COLUMNS = ("set_aside_from", "set_aside_because")
-_EXPECTED_EXTRAS = frozenset(map(key_of, (*SET_ASIDE_COLUMNS, "_id", "_full_text")))
+SET_ASIDE_KEYS = tuple(map(key_of, SET_ASIDE_COLUMNS))
+_EXPECTED_EXTRAS = frozenset({*SET_ASIDE_KEYS, "id", "fulltext"})
 # Results, order books and lists of planted faults share columns with facts, and are kept in the same folders.
 _NOT_FACTS = frozenset(
-    map(
-        key_of,
-        (
-            "availability_gbp",
-            "service_day",
-            "fault",
-            "order",
-            "order_id",
-            "basket",
-            "basket_id",
-            "accepted_mw",
-        ),
-    )
+    {
+        "availabilitygbp",
+        "codes",
+        "fault",
+        "order",
+        "orderid",
+        "basket",
+        "basketid",
+        "acceptedmw",
+        "clearedvolume",
+    }
 )
 # An object of these kinds is known by its naming key, so it may leave out what is blank.
 _MAY_OMIT_BLANKS = ("instructions", "answers", "limits")
@@ -44,68 +43,69 @@ class Match:
     omitted: int
 
     @property
+    def alike(self) -> int:
+        return self.known + len(self.misspelt)
+
+    @property
     def is_exact(self) -> bool:
         return not self.missing and not self.misspelt
+
+    @property
+    def is_close(self) -> bool:
+        missing = len(self.missing)
+        tolerated = max(2, self.alike) if missing <= 1 else missing
+        mostly = self.alike >= max(2, 2 * missing) and len(self.unknown) <= tolerated
+        return mostly and not _NOT_FACTS & set(self.unknown)
+
+    @property
+    def rank(self) -> tuple[int, ...]:
+        return self.alike, -len(self.missing), self.is_exact, -self.omitted
 
 
 def recognise(cells: Cells, layouts: Sequence[Layout]) -> Match:
     """Raises `BadInputError` for a near miss, and `UnrecognisedError` for any other header."""
-    match = _best(tuple(cells.header), tuple(layouts), cells.form == "json")
-    if match.is_exact:
+    match, rival = _best(tuple(cells.header), tuple(layouts), cells.form == "json")
+    if match.is_exact and not rival:
         return match
-    alike = match.known + len(match.misspelt)
-    is_close = alike >= 2 and len(match.missing) <= 1 and len(match.unknown) <= max(2, alike)
-    if is_close and not _NOT_FACTS & set(match.unknown):
+    place = Problem("", "", cells.file, cells.header_line, value=",".join(cells.header.values()))
+    if rival:
+        cause = f"The header fits both {match.layout.name} and {rival.name}"
+        raise BadInputError(replace(place, cause=cause, remedy="Delete or rename the other kind's columns"))
+    if match.is_close:
         raise BadInputError(header_problems(cells, match.layout))
     remedy = "Use a native header, or describe another layout of metering with --mapping"
-    if alike >= 2:
-        remedy = f"It is most like {match.layout.name}, which must have {', '.join(_required(match.layout))}. {remedy}"
-    header = ",".join(cells.header.values())
-    raise UnrecognisedError(
-        Problem(
-            "The header is not that of any kind of fact", remedy, cells.file, cells.header_line, value=header
-        )
-    )
+    if match.alike >= 2:
+        lacks = ", ".join([*match.misspelt.values(), *match.missing])
+        remedy = f"It is most like {match.layout.name}, but is missing {lacks}. {remedy}"
+    raise UnrecognisedError(replace(place, cause="The header is not that of any kind of fact", remedy=remedy))
 
 
 def header_problems(cells: Cells, layout: Layout) -> list[Problem]:
     match = _match(tuple(cells.header), layout, cells.form == "json")
-    line = cells.header_line
-    wanted = ", ".join(_required(layout))
+    at = partial(Problem, file=cells.file, line=cells.header_line)
+    lacks = "The object is missing the key" if cells.form == "json" else "The header is missing the column"
+    remedy = f"Add it: {layout.name} must have {', '.join(_required(layout))}"
     return [
-        Problem(
-            "This column is not known",
-            f"Rename it {name}, if that is what it holds",
-            cells.file,
-            line,
-            cells.header[key],
-        )
+        at("This column is not known", f"Rename it {name}, if it holds that", column=cells.header[key])
         for key, name in match.misspelt.items()
-    ] + [
-        Problem(
-            f"The header is missing the column {name}",
-            f"Add it: {layout.name} must have {wanted}",
-            cells.file,
-            line,
-            name,
-        )
-        for name in match.missing
-    ]
+    ] + [at(f"{lacks} {name}", remedy, column=name) for name in match.missing]
 
 
 @lru_cache(maxsize=1_024)
-def _best(keys: tuple[str, ...], layouts: tuple[Layout, ...], is_json: bool) -> Match:
-    """The layout that explains most columns, so that instructions without `cease_at` do not pass as answers."""
-    matches = [_match(keys, layout, is_json) for layout in layouts]
-    return max(
-        matches,
-        key=lambda match: (
-            match.known + len(match.misspelt),
-            -len(match.missing),
-            match.is_exact,
-            -match.omitted,
-        ),
+def _best(keys: tuple[str, ...], layouts: tuple[Layout, ...], is_json: bool) -> tuple[Match, Layout | None]:
+    """The layout that explains most columns, and any other that fits exactly and explains as many."""
+    for layout in layouts:
+        if layout.claims and layout.claims(keys):
+            return _match(keys, layout, is_json), None
+    matches = sorted(
+        (_match(keys, layout, is_json) for layout in layouts), key=lambda m: m.rank, reverse=True
     )
+    best, second = matches[:2]
+    if best.is_exact:
+        return best, second.layout if second.rank == best.rank else None
+    # Instructions that lack a column must not pass as answers, but answers may carry a product.
+    exact = next((match for match in matches if match.is_exact and match.alike > 1), None)
+    return exact if exact and len(best.missing) > max(1, best.alike - exact.alike) else best, None
 
 
 def _required(layout: Layout) -> list[str]:

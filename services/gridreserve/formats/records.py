@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 from gridreserve.errors import BadInputError, Problem
 from gridreserve.formats.cells import Cells, Malformed, Piece, header_of, key_of, tabulate
-from gridreserve.formats.limits import MAX_JSON_DEPTH, MAX_LINE_BYTES, MAX_PROBLEMS
+from gridreserve.formats.limits import MAX_JSON_DEPTH, MAX_LINE_BYTES, MAX_PROBLEMS, UnrecognisedError
 from gridreserve.formats.text import Block, as_utf8, line_blocks, long_line_error
 from gridreserve.messages.kinds import KINDS
 
@@ -17,6 +17,7 @@ OPENING = re.compile(rb'\s*(\{\s*["}]|\[\s*([\[{"\]\d]|$))')
 
 _ENVELOPES = frozenset({"data", "result", "records", "rows", "items", "facts", *map(key_of, KINDS)})
 _RECORDS_A_PIECE = 50_000
+_MAX_OTHER_VALUES = 50_000
 _MAX_KEY_SETS = 256
 _NESTING = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[\[\]{}]')
 _SPACE = re.compile(r"\s*")
@@ -91,6 +92,10 @@ def _refuse_depth(text: str, depth: int, file: str, line: int) -> None:
             return
 
 
+def _no_rows(file: str) -> Problem:
+    return Problem("This JSON is not a list of objects", "Write each row as one flat object", file, 1)
+
+
 def _too_deep(file: str, line: int) -> BadInputError:
     cause = f"The JSON is nested deeper than the limit of {MAX_JSON_DEPTH} levels"
     return BadInputError(Problem(cause, "Write each row as one flat object", file, line))
@@ -100,6 +105,8 @@ def _group(
     records: list[tuple[int, Any]], malformed: list[Malformed], file: str, vocabulary: Collection[str]
 ) -> list[Cells]:
     """Objects with the same keys make a table."""
+    if records and not malformed and not any(isinstance(record, dict) for _, record in records):
+        raise UnrecognisedError(_no_rows(file))
     groups: dict[frozenset[str], tuple[list[str], list[list[str | None]], list[int]]] = {}
     for line, record in records:
         if not isinstance(record, dict):
@@ -144,17 +151,20 @@ class _Document:
     def __init__(self, runs: Iterable[bytes], file: str) -> None:
         self._runs, self._file = iter(runs), file
         self._text, self._at, self._held = "", 0, b""
-        self._line, self._counted = 1, 0
+        self._line, self._counted, self._since_row = 1, 0, 0
 
     def records(self) -> Iterator[tuple[int, Any]]:
         """Each row with its line. Rows that share a line are numbered onwards, to tell them apart."""
         last = 0
         while self._peek():
             for line, record in self._walk(0, wanted=True):
-                last = max(line, last + 1)
+                last, self._since_row = max(line, last + 1), 0
                 yield last, record
 
     def _walk(self, depth: int, *, wanted: bool) -> Iterator[tuple[int, Any]]:
+        self._since_row += 1
+        if self._since_row > _MAX_OTHER_VALUES:
+            raise UnrecognisedError(_no_rows(self._file))
         if depth >= MAX_JSON_DEPTH and self._peek() in ("[", "{"):
             raise _too_deep(self._file, self._line_now())
         if self._take("["):
@@ -251,6 +261,8 @@ _UNFINISHED = object()
 
 
 def _is_envelope(value: Any) -> bool:
-    return isinstance(value, dict) and any(
-        isinstance(inner, list | dict) and key_of(key) in _ENVELOPES for key, inner in value.items()
+    return (
+        isinstance(value, dict)
+        and "unit" not in value
+        and any(isinstance(inner, list | dict) and key_of(key) in _ENVELOPES for key, inner in value.items())
     )

@@ -7,11 +7,11 @@ from pathlib import Path
 import polars as pl
 
 from gridreserve.errors import BadInputError, Problem
-from gridreserve.formats.cells import LINE, key_of
+from gridreserve.formats.cells import LINE
 from gridreserve.formats.guarding import guarded
 from gridreserve.formats.limits import MAX_PROBLEMS, MAX_SET_ASIDE_ROWS
 from gridreserve.formats.parsing import Parsed
-from gridreserve.formats.recognition import SET_ASIDE_COLUMNS
+from gridreserve.formats.recognition import SET_ASIDE_COLUMNS, SET_ASIDE_KEYS
 from gridreserve.formats.writing import safe_name, table_csv
 
 _FROM, _BECAUSE = SET_ASIDE_COLUMNS
@@ -31,9 +31,7 @@ class SetAside:
 
     def add(self, name: str, parsed: Parsed) -> None:
         cells = parsed.cells
-        header = {
-            key: written for key, written in cells.header.items() if key not in map(key_of, SET_ASIDE_COLUMNS)
-        }
+        header = {key: written for key, written in cells.header.items() if key not in SET_ASIDE_KEYS}
         keys = list(header) or ["row"]
         reason = pl.format("{}: {}. {}.", "column", "cause", "remedy")
         reasons = parsed.faults.group_by(LINE).agg(reason.str.join(" ").alias(_BECAUSE))
@@ -65,7 +63,7 @@ class SetAside:
             raise BadInputError([Problem(cause, "Put right what they have in common"), *self.problems])
 
     def files(self) -> Iterator[tuple[str, bytes]]:
-        """A CSV file, with its name, for each header. The two columns that are added are ignored on reading."""
+        """A named CSV file for each header. The two columns that are added are ignored on reading."""
         seen: dict[str, int] = {}
         for (name, header), tables in self._tables.items():
             seen[name] = seen.get(name, 0) + 1

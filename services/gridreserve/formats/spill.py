@@ -224,7 +224,7 @@ class ReadingStore(Mapping[str, Readings]):
 
 
 def _plan_merge(runs: Sequence[Run]) -> tuple[dict[str, tuple[int, int]], list[tuple[Ints, Ints]]]:
-    """Each unit's slice of the merged run; and for each run, how far each of its slices moves and its length."""
+    """Each unit's slice of the merged run; and for each run, its slices' shifts and lengths."""
     numbers: dict[str, int] = {}
     shapes = []
     for run in runs:

@@ -19,7 +19,7 @@ from gridreserve.messages.columns import Column
 
 
 def open_tables(source: Path | bytes, file: str, names: Iterable[str]) -> list[Cells]:
-    """Each sheet of a file in any form, whole; none if it is empty. `names` are those that a header may have."""
+    """Each sheet of a file in any form; none if it is empty. `names` are those that a header may have."""
     opener = Opener(
         {key_of(name) for name in names}, max_bytes=MAX_REQUEST_BYTES if isinstance(source, bytes) else None
     )

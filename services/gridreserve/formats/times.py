@@ -19,6 +19,7 @@ LOCAL = 1 << 60  # added to a clock time, counted as if it were UTC
 
 _EARLIEST = to_instant(datetime(FIRST_YEAR, 1, 1, tzinfo=UTC))
 _LATEST = to_instant(datetime(LAST_YEAR + 1, 1, 1, tzinfo=UTC))
+_MORE_SHAPES = 2
 _SERIAL_OF_1970 = 25_569
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _OFFSETS = {"z": 0, "utc": 0, "gmt": 0, "bst": HOUR_MS}
@@ -60,11 +61,22 @@ def _zones() -> dict[str, str]:
 
 
 def sure_times(cells: pl.Series) -> pl.Series:
-    """Times for the cells that are written like the first one, in a common way, and null for the rest."""
+    """Times for the cells that are written in a few common ways, and null for the rest."""
     if isinstance(cells.dtype, pl.Datetime):
         return _in_range(cells.dt.epoch("ms"), local=cells.dtype.time_zone is None)
     cells = cells.cast(pl.String)
+    times = _like_the_first(cells)
+    for _ in range(_MORE_SHAPES):
+        if times.null_count() < cells.null_count() + 100:
+            break
+        times = times.zip_with(times.is_not_null(), _like_the_first(cells.set(times.is_not_null(), None)))
+    return times
+
+
+def _like_the_first(cells: pl.Series) -> pl.Series:
     first = cells[0] or cells.drop_nulls()[0]
+    if first != first.strip():
+        cells, first = cells.str.strip_chars(), first.strip()
     if re.fullmatch(r"20\d{12}", first):
         cells = cells.set(cells.str.len_bytes() != len(first), None)
         return _parsed(cells, "%Y%m%d%H%M%S", local=True).set(cells.str.slice(12) >= "60", None)

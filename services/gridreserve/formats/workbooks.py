@@ -12,14 +12,20 @@ import polars as pl
 
 from gridreserve.errors import BadInputError, Problem
 from gridreserve.formats.cells import MAX_TITLE_ROWS, Cells, Piece, fit_rows, header_of, likeness
-from gridreserve.formats.limits import MAX_LINE_BYTES, MAX_WORKBOOK_BYTES, UnrecognisedError
+from gridreserve.formats.limits import (
+    MAX_COLUMNS,
+    MAX_LINE_BYTES,
+    MAX_PACKING,
+    MAX_WORKBOOK_BYTES,
+    UnrecognisedError,
+)
 from gridreserve.formats.text import long_line_error
 
 _ROWS_A_PIECE = 20_000
+_MAX_SPREAD = 5_000_000
 _MAX_SHEET_ROWS = 2**20  # Excel's own
-# Parts other than sheets are held in memory whole, and no real part packs as tightly as a bomb does.
+# Parts other than sheets are held in memory whole.
 _MAX_HELD_BYTES = 128 * 2**20
-_MAX_PACKING = 100
 
 
 def workbook_pieces(stream: IO[bytes], file: str, vocabulary: Collection[str]) -> Iterator[Piece]:
@@ -56,15 +62,21 @@ def _refuse_bombs(stream: IO[bytes], file: str) -> None:
         cause = (
             f"The workbook's text and styles unpack to more than the limit of {_MAX_HELD_BYTES // 2**20} MiB"
         )
-    elif unpacked > 2**23 + _MAX_PACKING * sum(part.compress_size for part in parts):
-        cause = f"The workbook unpacks to more than the limit of {_MAX_PACKING} times its size"
+    elif unpacked > 2**23 + MAX_PACKING * sum(part.compress_size for part in parts):
+        cause = f"The workbook unpacks to more than the limit of {MAX_PACKING} times its size"
     else:
         return
     raise BadInputError(Problem(cause, "Split it, or save its sheets as CSV", file))
 
 
 def _rows(sheet: Any, name: str) -> Iterator[tuple[int, list[str]]]:
+    spread = 0
     for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
+        # openpyxl fills in the cells to the left of a far-flung one, which costs nothing in the file.
+        spread += len(values) if len(values) > MAX_COLUMNS else 0
+        if spread > _MAX_SPREAD:
+            cause = f"The sheet has many rows of more than {MAX_COLUMNS:,} columns"
+            raise BadInputError(Problem(cause, "Delete its unused columns", name, line))
         if line > _MAX_SHEET_ROWS:
             raise BadInputError(Problem("The sheet has more rows than Excel allows", "Save it as CSV", name))
         if values.count(None) < len(values):

@@ -70,7 +70,7 @@ def _as_written(columns: Iterable[Column], table: pl.DataFrame) -> pl.DataFrame:
 def facts_csv(
     kind: str, table: pl.DataFrame, *, header: bool = True, columns: Sequence[Column] = ()
 ) -> bytes:
-    """A native file, without optional columns that are wholly blank. Parts to be joined must name `columns`."""
+    """A native file, less optional columns that are wholly blank. Parts to be joined name `columns`."""
     columns = columns or _used_columns(kind, table)
     numeric = [column.name for column in columns if column.type != "text"]
     return table_csv(_as_written(columns, table), numeric, header=header)
@@ -141,7 +141,7 @@ def windows_csv(lines: pl.DataFrame) -> bytes:
 
 
 def safe_name(text: str) -> str:
-    """A file name for any text, valid on every system. Texts that differ, even by case, get different names."""
+    """A file name that is valid on every system. Texts that differ, even by case, get different names."""
     stem = re.sub(r"[^A-Za-z0-9_]+", "-", text).strip("-")[:60]
     if stem == text and text == text.lower() and text and not _DEVICE_NAMES.fullmatch(text):
         return text
