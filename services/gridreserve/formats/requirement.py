@@ -4,18 +4,13 @@ import polars as pl
 
 from gridreserve.calendar import WINDOW_MS, service_window_of
 from gridreserve.errors import BadInputError, Problem
-from gridreserve.formats.cells import Cells, key_of
+from gridreserve.formats.cells import key_of
 from gridreserve.formats.faults import CellError
 from gridreserve.formats.limits import MAX_PROBLEMS
-from gridreserve.formats.opening import Opener
-from gridreserve.formats.parsing import parse
+from gridreserve.formats.tables import read_table
 from gridreserve.formats.times import LOCAL, exact_time, localise
 from gridreserve.messages.columns import Column
 from gridreserve.quantities import MAX_MW
-
-REQUIREMENT_SCHEMA = {"product": pl.String(), "start": pl.Int64(), "watts": pl.Int64()}
-
-_MAX_BYTES = 64 * 2**20
 
 
 def _megawatts(direction: str, product: str) -> Column:
@@ -35,49 +30,41 @@ _COLUMNS = (
 
 def read_requirement(data: bytes, name: str) -> pl.DataFrame:
     """The MW required of each product in each window. A blank is no figure, and the latest forecast wins."""
-    opener = Opener([key_of(column.name) for column in _COLUMNS], max_bytes=_MAX_BYTES)
-    problems: list[Problem] = []
-    tables = [_read(cells, problems) for piece in opener.pieces(data, name) for cells in piece()]
-    if problems:
-        raise BadInputError(sorted(problems, key=lambda each: each.line or 0)[:MAX_PROBLEMS], len(problems))
-    if not sum(table.height for table in tables):
+    table = read_table(data, name, _COLUMNS, "UTC")
+    if table.is_empty():
         raise BadInputError(Problem("The file has no rows", "Send NESO's Slow Reserve requirement", name))
     return (
-        pl.concat(tables)
+        table.with_columns(start=pl.Series(_starts(table), dtype=pl.Int64))
         .sort("produced_at", maintain_order=True)
         .unpivot(["PSR", "NSR"], index="start", variable_name="product", value_name="watts")
         .drop_nulls("watts")
         .unique(["product", "start"], keep="last")
-        .select(*REQUIREMENT_SCHEMA)
+        .select("product", "start", "watts")
         .sort("product", "start")
     )
 
 
-def _read(cells: Cells, problems: list[Problem]) -> pl.DataFrame:
-    if missing := [each.name for each in _COLUMNS if each.required and key_of(each.name) not in cells.header]:
-        remedy = f"Send NESO's Slow Reserve requirement, or add {', '.join(missing)}"
-        raise BadInputError(Problem("The header lacks columns", remedy, cells.file))
-    parsed = parse(cells, _COLUMNS, "UTC")
-    problems += parsed.problems()
-    rows = parsed.table.select("start", "label", "line").rows()
-    times: list[int | CellError] = []
-    for text, _, _ in rows:
-        try:
-            times.append(exact_time(text))
-        except CellError as error:
-            times.append(error)
+def _starts(table: pl.DataFrame) -> list[int]:
+    rows = table.select("start", "label", "file", "line").rows()
+    times = [_time(text) for text, *_ in rows]
     clocks = [time - LOCAL if isinstance(time, int) and time > LOCAL else None for time in times]
     earlier, later = localise(pl.Series(clocks, dtype=pl.Int64), "Europe/London")
-    starts = []
-    for (text, label, line), time, first, second in zip(rows, times, earlier, later, strict=True):
+    starts, problems = [], []
+    for (text, label, file, line), time, first, second in zip(rows, times, earlier, later, strict=True):
         try:
             starts.append(_place(time, first, second, label))
         except CellError as error:
-            starts.append(0)
-            problems.append(Problem(error.cause, error.remedy, cells.file, line, _START.name, text))
-    return parsed.table.select("produced_at", "PSR", "NSR").with_columns(
-        start=pl.Series(starts, dtype=pl.Int64)
-    )
+            problems.append(Problem(error.cause, error.remedy, file, line, _START.name, text))
+    if problems:
+        raise BadInputError(problems[:MAX_PROBLEMS], len(problems))
+    return starts
+
+
+def _time(text: str) -> int | CellError:
+    try:
+        return exact_time(text)
+    except CellError as error:
+        return error
 
 
 def _place(time: int | CellError, first: int | None, second: int | None, label: str | None) -> int:

@@ -20,9 +20,14 @@ from gridreserve.store.database import Store
 ROUTERS = [
     "fact_routes",
     "window_routes",
+    "alert_routes",
+    "alert_destination_routes",
     "dispatch_routes",
     "account_routes",
     "outage_routes",
+    "month_routes",
+    "statement_routes",
+    "dispute_routes",
     "service_routes",
 ]
 

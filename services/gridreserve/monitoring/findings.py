@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import NamedTuple
 
 import polars as pl
 
@@ -37,7 +37,7 @@ def runs_of(windows: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def findings_of(breaches: pl.DataFrame, now: int, terms: Terms) -> dict[str, list[Finding]]:
+def findings_of(breaches: pl.DataFrame, now: int, terms: Terms, *, charged: bool) -> dict[str, list[Finding]]:
     """Each unit's findings, leaving out those that are already history."""
     if breaches.is_empty():
         return {}
@@ -76,25 +76,37 @@ def findings_of(breaches: pl.DataFrame, now: int, terms: Terms) -> dict[str, lis
     for unit, *row in runs.select(
         "unit", "product", "check", "start", "end", "shows_in", "ends_in", "fix_in"
     ).iter_rows():
-        found[unit].append(Finding(*row))
+        found[unit].append(Finding(*row)._replace(charged=charged))
     return found
 
 
+class Settled(NamedTuple):
+    """Windows that were settled again."""
+
+    product: str | None  # None for the breaches that no contract is charged with
+    start: int
+    end: int
+
+    def replaces(self, finding: Finding) -> bool:
+        same_sort = finding.product == self.product if finding.charged else self.product is None
+        return same_sort and not finding.evidence and self.start < finding.end and finding.start < self.end
+
+
 def splice(
-    old: Sequence[Finding], settled: Iterable[Sequence[Any]], new: Iterable[Finding], now: int
+    old: Sequence[Finding], settled: Iterable[Settled], new: Iterable[Finding], now: int
 ) -> tuple[Finding, ...]:
-    """Replace what was found in each settled (product, start, end), and forget what cannot show again."""
+    """Replace what was found in the settled windows, and forget what cannot show again."""
     pieces = list(old)
-    for product, start, end in settled:
+    for run in settled:
         kept = []
         for piece in pieces:
-            if piece.product != product or piece.evidence or piece.end <= start or end <= piece.start:
+            if not run.replaces(piece):
                 kept.append(piece)
                 continue
-            if piece.start < start:
-                kept.append(piece._replace(end=start))
-            if piece.end > end:
-                kept.append(piece._replace(start=end))
+            if piece.start < run.start:
+                kept.append(piece._replace(end=run.start))
+            if piece.end > run.end:
+                kept.append(piece._replace(start=run.end))
         pieces = kept
     pieces += new
     merged: list[Finding] = []

@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from datetime import date, timedelta
 
-import numpy as np
 import polars as pl
 
 from gridreserve.calendar import (
@@ -23,16 +22,12 @@ from gridreserve.monitoring.findings import runs_of
 from gridreserve.monitoring.thresholds import AFTER_AWARD_MS, AWARD_TIME, HORIZON_MS
 from gridreserve.monitoring.watch import Day, Finding, Holding, Watch
 from gridreserve.quantities import format_mw
-from gridreserve.rules.arrays import BLANK
-from gridreserve.rules.grid import Grid
 from gridreserve.rules.terms import DatedTerms
-from gridreserve.rules.timeline import submitted_by
-from gridreserve.settlement.encoding import encode
-from gridreserve.settlement.known import known_by
 from gridreserve.settlement.lines import LINE_KEY
 from gridreserve.settlement.standing import (
     contracts_by_window,
     declarations_by_window,
+    pn_gaps,
     register_at,
     resolve_aliases,
 )
@@ -126,15 +121,14 @@ def _day_pns_missing(
 ) -> Iterator[tuple[str, Finding]]:
     gate_ms = terms.at(now).gate_ms
     first_open = window_start(now + gate_ms) + WINDOW_MS
-    units = pl.Series(
-        [unit for unit, held in days.items() if held and held[-1].end > first_open], dtype=pl.String
-    )
-    if units.is_empty():
+    ahead = {
+        unit: Span(first_open, held[-1].end)
+        for unit, held in days.items()
+        if held and held[-1].end > first_open
+    }
+    if not ahead:
         return
-    grid = Grid(np.full(len(units), first_open), np.array([days[unit][-1].end for unit in units]))
-    pns = known_by(facts["pns"], now).filter(pl.col("unit").is_in(units.implode()))
-    gaps = submitted_by(grid, encode("pns", pns, pl.Enum(units)), gate_ms).first_gap != BLANK
-    uncovered = pl.DataFrame({"unit": units.gather(grid.lane[gaps]), "start": grid.start[gaps]})
+    uncovered = pn_gaps(facts, ahead, now, terms.at(now))
     for unit, start, end in runs_of(uncovered).iter_rows():
         for day in days[unit]:
             first, last = max(start, day.start), min(end, day.end)

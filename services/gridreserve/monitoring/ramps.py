@@ -44,7 +44,8 @@ def follow_ramp(watch: Watch, terms: Terms) -> None:
         return
     if watch.read_at is None or watch.read_watts is None:
         return
-    slot, last = (watch.read_at - ramp.first_slot + SLOT_MS // 2) // SLOT_MS, len(ramp.expected_watts) - 1
+    # A reading between slots is held to the earlier one, so that a fast feed never seems behind.
+    slot, last = (watch.read_at - ramp.first_slot) // SLOT_MS, len(ramp.expected_watts) - 1
     if slot >= last:
         watch.ramp, watch.findings = None, others
     if not 0 <= slot < last or (ramp.last_seen and ramp.last_seen[0] == slot):

@@ -38,6 +38,7 @@ class Finding(NamedTuple):
     fix_in: int | None
     evidence: str = ""  # blank where settlement supplies it
     not_before: int = 0
+    charged: bool = True  # False for an instruction's breach where there is no contract to lose
 
     def showing(self, now: int, heard_until: int) -> Span | None:
         """The windows that are worth an alert at this time."""
@@ -70,7 +71,6 @@ class Watch:
 
     findings: tuple[Finding, ...] = ()
     ramp: Ramp | None = None
-    uncontracted_until: int = 0  # an instruction outside its contracts is judged until then
 
     # How the feed has been behaving
     resumed_at: int | None = None

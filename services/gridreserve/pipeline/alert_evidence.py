@@ -1,7 +1,7 @@
 """Gives conditions their pounds at risk and settlement's own evidence, fetched only when they change."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import polars as pl
@@ -15,6 +15,7 @@ from gridreserve.store.database import Transaction
 from gridreserve.store.tables import lines
 
 _UNITS_A_CALL = 1_000
+_TURNS = 4
 
 
 def with_evidence(
@@ -75,29 +76,28 @@ def _pence(tx: Transaction, conditions: list[Condition]) -> list[int]:
 
 
 def _reasons(tx: Transaction, conditions: list[Condition]) -> dict[tuple[object, ...], str]:
-    units_by_window = defaultdict(set)
+    windows = defaultdict(set)
     for condition in conditions:
         if condition.unit and condition.evidence_window is not None:
-            units_by_window[condition.evidence_window].add(condition.unit)
+            windows[condition.unit].add(condition.evidence_window)
     reasons: dict[tuple[object, ...], str] = {}
-    for span, units in _gathered(units_by_window):
-        for first in range(0, len(units), _UNITS_A_CALL):
-            settled = settle_stored(tx, units[first : first + _UNITS_A_CALL], span, tx.now, explain=True)
-            for each in settled.evidence:
-                text = f"{each.reason} ({each.clause})"
-                reasons[each.unit, each.product, each.check, each.start] = text
-                reasons[each.unit, None, each.check, each.start] = text
+    for spans in _turns({unit: sorted(starts) for unit, starts in windows.items()}):
+        settled = settle_stored(tx, spans, live=True, explain=True)
+        for each in (*settled.evidence, *settled.uncharged_evidence):
+            text = f"{each.reason.removesuffix('.')} ({each.clause})."
+            reasons[each.unit, each.product, each.check, each.start] = text
+            reasons[each.unit, None, each.check, each.start] = text
     return reasons
 
 
-def _gathered(units_by_window: dict[int, set[str]]) -> list[tuple[Span, list[str]]]:
-    """A call costs about as much as some hundreds of windows, so a few scattered ones share it."""
-    calls: list[tuple[Span, set[str]]] = []
-    for start, units in sorted(units_by_window.items()):
-        if calls:
-            span, together = Span(calls[-1][0].start, start + WINDOW_MS), calls[-1][1] | units
-            if len(span.windows()) * len(together) <= 200:
-                calls[-1] = span, together
-                continue
-        calls.append((Span(start, start + WINDOW_MS), units))
-    return [(span, sorted(units)) for span, units in calls]
+def _turns(windows: dict[str, list[int]]) -> Iterator[dict[str, Span]]:
+    """A call takes one span for each unit: a window each for a few turns, and then all that are left."""
+    for turn in range(_TURNS):
+        last = -1 if turn == _TURNS - 1 else turn
+        spans = [
+            (unit, Span(starts[turn], starts[last] + WINDOW_MS))
+            for unit, starts in windows.items()
+            if turn < len(starts)
+        ]
+        for first in range(0, len(spans), _UNITS_A_CALL):
+            yield dict(spans[first : first + _UNITS_A_CALL])

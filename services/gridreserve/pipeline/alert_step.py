@@ -7,21 +7,21 @@ from functools import cache
 
 import polars as pl
 
-from gridreserve.calendar import MINUTE_MS, SLOT_MS
+from gridreserve.calendar import MINUTE_MS, SLOT_MS, WINDOW_MS, Span, window_start
 from gridreserve.monitoring.causes import CAUSES, GROUPED_FAMILIES
 from gridreserve.monitoring.conditions import Moment
-from gridreserve.monitoring.dispatches import DISPATCH_KINDS, dispatch_span, follow_dispatches
-from gridreserve.monitoring.findings import findings_of, runs_of, splice
+from gridreserve.monitoring.findings import Settled, findings_of, runs_of, splice
 from gridreserve.monitoring.grouping import regroup
 from gridreserve.monitoring.judging import conditions_of, next_look
 from gridreserve.monitoring.lifecycle import Board
 from gridreserve.monitoring.links import note_lateness
 from gridreserve.monitoring.plans import PLAN_KINDS, plan_span, replan
-from gridreserve.monitoring.ramps import follow_ramp
+from gridreserve.monitoring.ramps import follow_ramp, next_ramps
 from gridreserve.monitoring.watch import Watch
 from gridreserve.pipeline.alert_evidence import with_evidence
 from gridreserve.pipeline.alert_notices import commit_board
 from gridreserve.pipeline.change import Change
+from gridreserve.pipeline.stored import settle_stored
 from gridreserve.settlement.lines import LINE_KEY
 from gridreserve.store.alert_tables import alerts
 from gridreserve.store.alert_watches import forget_watches, load_watches, remembered, save_watches
@@ -29,9 +29,10 @@ from gridreserve.store.alerts import UNCLOSED, board_of_units, open_board
 from gridreserve.store.clocks import system_clock
 from gridreserve.store.coordination import mark, set_mark, watermark
 from gridreserve.store.database import Transaction
-from gridreserve.store.loading import load_facts, load_readings
+from gridreserve.store.loading import load_facts
 
 _FEED_KINDS = ("metering", "heartbeats")
+_DISPATCH_KINDS = ("instructions", "answers", "profile-points", "acceptances")
 _GROUPED_CAUSES = [name for name, cause in CAUSES.items() if cause.family in GROUPED_FAMILIES]
 _AWAKE_AT, _WOKE_AT = "alerts awake at", "alerts woke at"
 _AWAY_MS = MINUTE_MS
@@ -129,17 +130,21 @@ def _follow_plans(tx: Transaction, watches: dict[str, Watch], change: Change | N
 
 def _follow_lines(tx: Transaction, watches: dict[str, Watch], change: Change) -> set[str]:
     """Returns the units whose findings changed."""
-    if change.lines.is_empty() and change.removed.is_empty():
+    if change.spans.is_empty():
         return set()
     settled = defaultdict(list)
-    for unit, *run in runs_of(
-        pl.concat([change.lines.select(LINE_KEY), change.removed.select(LINE_KEY)])
-    ).iter_rows():
-        settled[unit].append(run)
-    found = findings_of(change.breaches, tx.now, tx.terms.at(tx.now))
+    for unit, start, end in change.spans.select("unit", "start", "end").iter_rows():
+        settled[unit].append(Settled(None, start, end))
+    rewritten = pl.concat([change.lines.select(LINE_KEY), change.removed.select(LINE_KEY)])
+    for unit, *run in runs_of(rewritten).iter_rows():
+        settled[unit].append(Settled(*run))
+    terms = tx.terms.at(tx.now)
+    charged = findings_of(change.breaches, tx.now, terms, charged=True)
+    uncharged = findings_of(change.uncharged, tx.now, terms, charged=False)
     different = set()
     for unit in settled.keys() & watches.keys():
-        findings = splice(watches[unit].findings, settled[unit], found.get(unit, ()), tx.now)
+        found = *charged.get(unit, ()), *uncharged.get(unit, ())
+        findings = splice(watches[unit].findings, settled[unit], found, tx.now)
         if findings != watches[unit].findings:
             watches[unit].findings = findings
             different.add(unit)
@@ -147,17 +152,11 @@ def _follow_lines(tx: Transaction, watches: dict[str, Watch], change: Change) ->
 
 
 def _follow_dispatches(tx: Transaction, watches: dict[str, Watch], change: Change) -> None:
-    told, restated = _senders(change, DISPATCH_KINDS), _senders(change, PLAN_KINDS)
-    metered = _senders(change, ["metering"])
-    busy = {
-        unit: watch
-        for unit, watch in watches.items()
-        if unit in told
-        or (watch.uncontracted_until > tx.now and (unit in metered or unit in restated))
-        or (watch.ramp and unit in restated)
-    }
-    if busy:
-        units, span = list(busy), dispatch_span(tx.now)
-        follow_dispatches(
-            busy, load_facts(tx, units, span, live=True), load_readings(tx, units, span), tx.now, tx.terms
-        )
+    moved = {unit for unit in _senders(change, ["pns"]) & watches.keys() if watches[unit].ramp}
+    if units := moved | (_senders(change, _DISPATCH_KINDS) & watches.keys()):
+        span = Span(window_start(tx.now), window_start(tx.now) + WINDOW_MS)  # its neighbours come with it
+        ramps = next_ramps(settle_stored(tx, units, span, live=True, explain=True).slots, tx.now)
+        for unit in units:
+            ramp, known = ramps.get(unit), watches[unit].ramp
+            if ramp is None or known is None or ramp[:-1] != known[:-1]:
+                watches[unit].ramp = ramp

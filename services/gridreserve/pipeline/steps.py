@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 
+from gridreserve.pipeline.alert_step import watch_batch
 from gridreserve.pipeline.change import Change
 from gridreserve.pipeline.editions import mark_editions
 from gridreserve.store.database import Transaction
 
-STEPS: list[Callable[[Transaction, Change], None]] = [mark_editions]
+STEPS: list[Callable[[Transaction, Change], None]] = [mark_editions, watch_batch]

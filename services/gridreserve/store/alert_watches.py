@@ -13,7 +13,7 @@ from gridreserve.store.database import Transaction
 from gridreserve.store.units import unit_states
 
 _PLAIN = (
-    "max_utilisation_s", "planned_at", "replan_at", "uncontracted_until",
+    "max_utilisation_s", "planned_at", "replan_at",
     "resumed_at", "late_count", "late_since", "late_until", "late_by_ms",
 )  # fmt: skip
 _FEEDS = ("reading_at", "reading_submitted_at", "reading_watts", "heartbeat_at", "energy_wh", "energy_at")
