@@ -1,6 +1,6 @@
 """The codes of a contracted window that need no instruction, each with the time at which it is due."""
 
-from tests.oracle.clock import SECOND, WINDOW, gate, metering_deadline, window_of
+from tests.oracle.clock import SECOND, WINDOW, gate, metering_deadline
 from tests.oracle.known import covers, last, sent
 
 

@@ -48,7 +48,7 @@ class Instructed:
     def __init__(self, known, horizon):
         self.known = known
         self.codes, self.pence = defaultdict(list), defaultdict(int)
-        self.reached = set()
+        self.reached = {}  # the first instruction to reach each, and every slot's delivery and profile
         instructions, recovers = known.instructions(), -inf
         for position, one in enumerate(instructions):
             unit = known.register(window_of(one["start_at"]))
@@ -61,6 +61,9 @@ class Instructed:
                 recovers = profile.ends + unit["recovery_s"] * SECOND
                 later = [i["start_at"] for i in instructions[position + 1 :] if i.get("answer") != "rejected"]
                 self._judge(one, unit, profile, min([*later, horizon]))
+        for (_, window), (first, pairs) in self.reached.items() if known.settings["band"] == "energy" else ():
+            if pairs and outside_band(*map(sum, zip(*pairs, strict=True))):
+                self._charge(first, "CDEL", window, window + WINDOW)
 
     def _charged(self, one, instant):
         window = window_of(instant)
@@ -112,11 +115,9 @@ class Instructed:
 
     def _judge_window(self, one, window, expected):
         known, product = self.known, one["product"]
-        self.reached.add((product, window))
         pairs = [(known.delivery(product, slot), watts) for slot, watts in expected.items()]
         pairs = [(delivery, watts) for delivery, watts in pairs if delivery is not None]
-        if known.settings["band"] == "energy" and pairs and outside_band(*map(sum, zip(*pairs, strict=True))):
-            self._charge(one, "CDEL", window, window + WINDOW)
+        self.reached.setdefault((product, window), (one, []))[1].extend(pairs)
         lacking = list(lacks_data(known, window))
         for code, due in lacking:
             self._charge(one, code, window, due)

@@ -13,6 +13,7 @@ from tests.oracle.lines import settle_naively
 from tests.oracle.nasty import scene
 
 SEEDS = int(os.environ.get("GRIDRESERVE_ORACLE_SEEDS", "30"))
+RARE_SEEDS = (100,)  # two instructions share a window's energy total
 
 
 def settle_by_month(facts, windows, as_of, settings):
@@ -30,7 +31,7 @@ def settle_by_month(facts, windows, as_of, settings):
     return lines
 
 
-@pytest.mark.parametrize("seed", range(SEEDS))
+@pytest.mark.parametrize("seed", sorted({*range(SEEDS), *RARE_SEEDS}))
 def test_the_engine_equals_the_oracle(seed):
     drawn = scene(seed)
     for as_of in drawn.times:

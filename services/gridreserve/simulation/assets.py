@@ -135,4 +135,5 @@ def baseline(asset: Asset, timeline: Timeline, random: np.random.Generator) -> I
 def stored_energy(asset: Asset, pn: Ints) -> Ints:
     """A battery's Wh at every window boundary: over five hours of its reserve, moved by its trading."""
     exported = np.cumsum((pn[:-1] + pn[1:]) // 2 * WINDOW_MS // HOUR_MS)
-    return 6 * asset.reserve_watts - np.append(0, exported)
+    stored: Ints = 6 * asset.reserve_watts - np.append(0, exported)
+    return stored

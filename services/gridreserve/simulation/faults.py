@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from gridreserve.calendar import HOUR_MS, MINUTE_MS, SECOND_MS, SLOT_MS, WINDOW_MS
+from gridreserve.calendar import HOUR_MS, MINUTE_MS, SECOND_MS, WINDOW_MS
 from gridreserve.errors import BadInputError, Problem
 from gridreserve.quantities import WATTS_PER_MW
+from gridreserve.simulation import paths
 from gridreserve.simulation.assets import WIND
 from gridreserve.simulation.dispatch import CALL_WINDOWS, Call, Shape, deliver, issue
 from gridreserve.simulation.feeds import GAP_STARTS_MS
@@ -89,7 +90,7 @@ def _misregistered(site: Site, code: str, **changes: int) -> list[Hit]:
 
 
 def _double_sold(site: Site) -> list[Hit]:
-    cells = {"product": "PQR", "watts": WATTS_PER_MW, "clearing_price_pence": 900}
+    cells: dict[str, Any] = {"product": "PQR", "watts": WATTS_PER_MW, "clearing_price_pence": 900}
     site.plan.send_for("contracts", site.well_ahead, site.window, **cells)
     return site.hits("SPLT", site.well_ahead, both=True)
 
@@ -187,25 +188,6 @@ def _strayed(site: Site, codes: str, path: Callable[[Call], Shape]) -> list[Hit]
     return site.hits(codes, begins, (begins - site.start) // WINDOW_MS)
 
 
-def _excursion(call: Call, share: float) -> Shape:
-    corners = ((2, 1), (3, share), (6, share), (7, 1))
-    return [(call.holds + minutes * MINUTE_MS, level) for minutes, level in corners]
-
-
-def _slow_start(call: Call) -> Shape:
-    return [(call.rises, 0), (call.holds, 0.6), (call.holds + 2 * MINUTE_MS, 1)]
-
-
-def _jump(call: Call) -> Shape:
-    middle = (call.rises + call.holds) // 2
-    return [(call.rises, 0), (middle - SLOT_MS, 0), (middle, 1), (call.holds, 1)]
-
-
-def _lingering(call: Call) -> Shape:
-    lingers_until = call.cease + 17 * MINUTE_MS
-    return [(call.falls, 1), (call.ends, 0.25), (lingers_until, 0.25), (lingers_until + MINUTE_MS, 0)]
-
-
 def _bm(site: Site) -> bool:
     return site.plan.asset.bm
 
@@ -265,11 +247,11 @@ FAULTS = {
     "low_energy": Fault(_low_energy, _discharging),
     "rejection": Fault(_rejection, _instructable, CALL_WINDOWS),
     "late_answer": Fault(_late_answer, _instructable, CALL_WINDOWS),
-    "under_delivery": _delivery("CDEL", partial(_excursion, share=0.75)),
-    "over_delivery": _delivery("CDEL", partial(_excursion, share=1.35)),
-    "slow_start": _delivery("CDEL CRSP", _slow_start),
-    "fast_ramp": _delivery("DRMP", _jump, _ramp_limited),
-    "slow_cease": _delivery("CEAS", _lingering, _instructable),
+    "under_delivery": _delivery("CDEL", partial(paths.excursion, share=0.75)),
+    "over_delivery": _delivery("CDEL", partial(paths.excursion, share=1.35)),
+    "slow_start": _delivery("CDEL CRSP", paths.slow_start),
+    "fast_ramp": _delivery("DRMP", paths.jump, _ramp_limited),
+    "slow_cease": _delivery("CEAS", paths.lingering, _instructable),
 }
 
 
@@ -282,7 +264,7 @@ class Planter:
             raise BadInputError(
                 Problem("No fault has this name", f"Use: {', '.join(FAULTS)}", value=unknown[0])
             )
-        self._used = Counter(dict.fromkeys(recipe.random(3).permutation(names).tolist(), 0))
+        self._used = Counter[str](dict.fromkeys(recipe.random(3).permutation(names).tolist(), 0))
         self._rate = recipe.fault_rate
 
     def plant(self, plan: Plan) -> Iterator[tuple[Any, ...]]:

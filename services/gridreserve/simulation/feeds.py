@@ -131,7 +131,8 @@ def _ranges(first: Ints, last: Ints, count: int) -> tuple[Ints, Ints]:
 
 def _between(levels: np.ndarray, boundaries: Ints, within: Ints) -> np.ndarray:
     first, last = levels.ravel()[boundaries], levels.ravel()[boundaries + 1]
-    return first + (last - first) * (within / SLOTS_PER_WINDOW)
+    level: np.ndarray = first + (last - first) * (within / SLOTS_PER_WINDOW)
+    return level
 
 
 def _noise(keys: Ints, seed: int) -> np.ndarray:
