@@ -56,7 +56,7 @@ class Opener:
         in_place = size > 0
         for _ in range(_MAX_GZIP_LAYERS):
             if stream.peek(2).startswith(_GZIP):
-                stream = io.BufferedReader(cast("io.RawIOBase", gzip.GzipFile(fileobj=stream)))
+                stream = io.BufferedReader(cast("io.RawIOBase", gzip.GzipFile(fileobj=stream, mode="rb")))
                 in_place = False
         magic = stream.peek(4)[:4]
         limit = self.max_bytes

@@ -12,6 +12,7 @@ from gridreserve.formats.limits import TooLargeError
 
 _CELLS_A_PIECE = 2_000_000
 _MAX_TEXT_BYTES = 512 * 2**20  # in one piece
+_YEAR_9999_MS = 253_370_764_800_000
 _BYTES_A_CELL = 8
 
 
@@ -49,6 +50,10 @@ def parquet_pieces(
 def _plain(index: int, dtype: pl.DataType) -> pl.Expr:
     """Times, decimals and 64-bit floats keep their type. The rest become text."""
     column = pl.nth(index)
+    if isinstance(dtype, pl.Datetime) and dtype.time_unit != "ns":
+        # polars panics on printing a time that is far enough out of range.
+        furthest = _YEAR_9999_MS * (1 if dtype.time_unit == "ms" else 1_000)
+        return column.to_physical().clip(-furthest, furthest).cast(dtype)
     if dtype in (pl.Datetime, pl.Float64, pl.Decimal):
         return column
     if dtype.is_nested() or dtype in (pl.Duration, pl.Object):

@@ -94,10 +94,10 @@ def _text(column: pl.Series, decimal_mark: str | None) -> pl.Series:
 
 
 def _fitted(cells: list[str | None], width: int) -> list[str | None]:
-    """Cells beyond the header's join the last one, so that none is lost."""
+    """Cells beyond the header's join the last one, so that none is lost and the row stays bad."""
     if len(cells) <= width:
         return cells + [None] * (width - len(cells))
-    return [*cells[: width - 1], ",".join(cell or "" for cell in cells[width - 1 :])]
+    return [*cells[: width - 1], " | ".join(cell or "" for cell in cells[width - 1 :])]
 
 
 def _guarded_but_for_numbers(column: pl.Series) -> pl.Series:
