@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint soak
+.PHONY: demo test lint soak faults
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -20,6 +20,9 @@ test: .venv/installed-dev
 
 soak: .venv/installed-dev
 	$(BIN)/python -m tests.streams.soak
+
+faults: .venv/installed-dev
+	$(BIN)/python -m tests.pipeline.faults --seeds 10000
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

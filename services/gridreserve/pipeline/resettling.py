@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from gridreserve.calendar import DAY_MS, WINDOW_MS, Span
+from gridreserve.calendar import DAY_MS, WINDOW_MS
 from gridreserve.messages.tables import Facts
 from gridreserve.pipeline import steps
 from gridreserve.pipeline import touches as kinds
@@ -20,7 +20,7 @@ from gridreserve.store.lines import as_rows, breaches_in, replace_lines
 from gridreserve.store.loading import facts_for
 from gridreserve.store.readings import StoredReadings
 from gridreserve.store.shelves import REGISTER
-from gridreserve.store.spans import NO_SPANS
+from gridreserve.store.spans import NO_SPANS, spans_by_unit
 from gridreserve.store.tables import lines, rechecks
 from gridreserve.store.units import Families, record_register
 
@@ -42,7 +42,7 @@ def resettle(
 
     changed, removed, uncharged = [_NO_ROWS], [_NO_ROWS[LINE_KEY]], [_NO_BREACHES]
     for part in calls_for(families, spans):
-        settlement = settle_now(tx, families.only(part["unit"]), part)
+        settlement = _settle(tx, families.only(part["unit"]), part)
         rows, gone = replace_lines(tx, part, as_rows(settlement))
         publish_results(tx, rows, gone)
         changed.append(rows)
@@ -67,10 +67,9 @@ def resettle(
     return families, change
 
 
-def settle_now(tx: Transaction, families: Families, spans: pl.DataFrame) -> Settlement:
+def _settle(tx: Transaction, families: Families, spans: pl.DataFrame) -> Settlement:
     facts = facts_for(tx, families, spans, kinds.SETTLED_KINDS)
-    wanted = {unit: Span(start, end) for unit, start, end in spans.iter_rows()}
-    return settle(facts, wanted, tx.now, tx.terms, StoredReadings(tx, families, spans))
+    return settle(facts, spans_by_unit(spans), tx.now, tx.terms, StoredReadings(tx, families, spans))
 
 
 def calls_for(families: Families, spans: pl.DataFrame) -> Iterator[pl.DataFrame]:

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from gridreserve.messages.tables import Facts
 from gridreserve.pipeline.resettling import resettle
 from gridreserve.pipeline.touches import LINES, as_touches
-from gridreserve.store.database import Store
+from gridreserve.store.database import Store, Transaction
 from gridreserve.store.lines import lines_due
 from gridreserve.store.tables import rechecks
 from gridreserve.store.units import families_of, lock_units, save_feeds
@@ -28,7 +28,12 @@ def pass_time(store: Store, until: int, units: Collection[str] | None = None) ->
     for first in range(0, len(ordered), _UNITS_A_TRANSACTION):
         some = ordered[first : first + _UNITS_A_TRANSACTION]
         with store.transaction() as tx:
-            families, feeds = lock_units(tx, some)
-            save_feeds(tx, feeds.select("name"))
-            resettle(tx, families, as_touches(due.filter(pl.col("unit").is_in(some)), LINES, tx.now), Facts())
+            settle_again(tx, some, as_touches(due.filter(pl.col("unit").is_in(some)), LINES, tx.now))
     return len(ordered)
+
+
+def settle_again(tx: Transaction, names: Collection[str], touches: pl.DataFrame) -> None:
+    """Lock these names, and act on these touches and on any stored ones that are due."""
+    families, feeds = lock_units(tx, names)
+    save_feeds(tx, feeds.select("name"))
+    resettle(tx, families, touches, Facts())

@@ -31,6 +31,7 @@ class Transaction:
         self.store = store
         self.connection = connection
         self.now = store.clock()
+        self.locked: set[str] = set()  # the units' names
         self._writing_facts = False
 
     def execute(self, statement: sa.Executable, params: Any = None) -> sa.CursorResult[Any]:
@@ -144,11 +145,6 @@ def open_store(place: Path | str, *, clock: Clock = system_clock, create: bool =
         if create:
             place.mkdir(mode=0o700, parents=True, exist_ok=True)
         place = place / STORE_FILE
-    return open_database(place, clock=clock, create=create)
-
-
-def open_database(place: Path | str, *, clock: Clock = system_clock, create: bool = True) -> Store:
-    """As `open_store`, but a path names the SQLite file itself."""
     store = Store(engine_for(place, create=create), clock)
     try:
         migrate(store, create=create)

@@ -25,9 +25,11 @@ def migrate(store: Store, *, create: bool) -> None:
     if not store.is_postgres:
         with store.connected() as connection:
             connection.exec_driver_sql("PRAGMA journal_mode=WAL")
-    if revision == REVISIONS[-1]:
-        return
+    if revision != REVISIONS[-1]:
+        upgrade(store, REVISIONS[-1])
 
+
+def upgrade(store: Store, revision: str) -> None:
     from alembic import command
     from alembic.config import Config
 
@@ -36,7 +38,7 @@ def migrate(store: Store, *, create: bool) -> None:
         known_revision(tx)
         config = Config(attributes={"connection": tx.connection})
         config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
-        command.upgrade(config, "head")
+        command.upgrade(config, revision)
 
 
 def known_revision(tx: Transaction) -> str | None:

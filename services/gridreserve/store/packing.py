@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from gridreserve.errors import GridreserveError
 from gridreserve.quantities import Ints
 
 COLUMNS = (
@@ -76,7 +77,7 @@ class Blocks:
         self.counts: Ints = self._headers["count"].astype(np.int64)
         bits = self._headers["width"] * self.counts[:, None]
         if (sizes != _HEADER.itemsize + (bits.sum(axis=1) + 7) // 8).any():
-            raise ValueError("a block of readings is damaged")
+            raise GridreserveError("A stored block of readings is damaged. Restore the store from a backup.")
         self._column_bits = (offsets[:, None] + _HEADER.itemsize) * 8 + np.cumsum(bits, axis=1) - bits
         # Blocks of one length, as whole windows are, make a grid over which a header is broadcast.
         self._is_grid = len(blocks) > 0 and bool((self.counts == self.counts[0]).all())

@@ -19,6 +19,10 @@ def spans_frame(spans: Mapping[str, Span]) -> pl.DataFrame:
     return pl.DataFrame(columns, NO_SPANS.schema, orient="col")
 
 
+def spans_by_unit(spans: pl.DataFrame) -> dict[str, Span]:
+    return {unit: Span(start, end) for unit, start, end in spans[SPAN_COLUMNS].iter_rows()}
+
+
 def widened(spans: pl.DataFrame, before: int, after: int) -> pl.DataFrame:
     return spans.with_columns(pl.col("starts") - before, pl.col("ends") + after)
 

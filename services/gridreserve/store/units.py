@@ -65,7 +65,7 @@ def families_of(tx: Transaction, names: Iterable[str] | None) -> Families:
 def lock_units(tx: Transaction, names: Iterable[str]) -> tuple[Families, pl.DataFrame]:
     """Hold these names, and their families, until the transaction ends. Also returns their `feeds` rows.
 
-    `tx.now` moves on to the moment at which the locks were had.
+    `tx.now` moves on to the moment at which the locks were had, unless they were held already.
     """
     tx.join_writers()
     wanted = set(names)
@@ -80,9 +80,13 @@ def lock_units(tx: Transaction, names: Iterable[str]) -> tuple[Families, pl.Data
             families = families_of(tx, wanted)  # the register may have changed while we waited
         if families.rows.height == held.height:
             break
-    # A host whose clock is behind must not undo what another has already counted.
-    now = tx.store.clock()
-    tx.now = max(now, min(held.select(pl.col("as_of").max()).item() or 0, now + MAX_CLOCK_SKEW_MS))
+    if not tx.locked.issuperset(locked := held["name"].to_list()):
+        tx.locked.update(locked)
+        # A host whose clock is behind must not undo what another has already counted.
+        now = tx.store.clock()
+        tx.now = max(
+            tx.now, now, min(held.select(pl.col("as_of").max()).item() or 0, now + MAX_CLOCK_SKEW_MS)
+        )
     return families, held
 
 

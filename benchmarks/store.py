@@ -1,0 +1,197 @@
+"""A stored month: its size, settling it against settling its CSV, one correction, and taking in readings.
+
+Every answer is checked against `settle` on the same fleet.
+"""
+
+import argparse
+import statistics
+import sys
+import tempfile
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import polars as pl
+import sqlalchemy as sa
+
+from gridreserve.calendar import DAY_MS, SLOT_MS, WINDOW_MS, Month, Span
+from gridreserve.formats.reading import ReadOptions, read_paths
+from gridreserve.formats.writing import facts_csv
+from gridreserve.messages.tables import Facts
+from gridreserve.pipeline.applying import Batch, apply
+from gridreserve.pipeline.current import catch_up, current_lines
+from gridreserve.pipeline.stored import settle_stored
+from gridreserve.rules.terms import load_terms
+from gridreserve.settlement.engine import settle
+from gridreserve.simulation.fleet import simulate
+from gridreserve.simulation.recipe import Recipe
+from gridreserve.store.clocks import ManualClock
+from gridreserve.store.database import open_store
+from gridreserve.store.lines import LineFilter
+from gridreserve.store.tables import all_tables
+from gridreserve.store.units import unit_states
+
+TERMS = load_terms()
+MONTH = TERMS.month_span(Month(2026, 10))
+
+
+def timed(work):
+    began = time.perf_counter()
+    result = work()
+    return time.perf_counter() - began, result
+
+
+def quickest(work, repeats):
+    return min((timed(work) for _ in range(repeats)), key=lambda run: run[0])
+
+
+def check(is_right, what):
+    if not is_right:
+        sys.exit(f"Wrong answer: {what}")
+
+
+def fill(store, fleet, files):
+    """Store the fleet and write it as CSV. Returns the readings, and the seconds that storing them took."""
+    files.mkdir()
+    for kind, table in fleet.facts.tables.items():
+        (files / f"{kind}.csv").write_bytes(facts_csv(kind, table))
+    apply(store, Batch(fleet.facts, "benchmark"))
+    readings = seconds = 0
+    with (files / "metering.csv").open("wb") as file:
+        for piece in fleet.metering_pieces(order="unit", rows=200_000):
+            file.write(
+                facts_csv("metering", piece).partition(b"\n")[2] if readings else facts_csv("metering", piece)
+            )
+            piece = piece.with_columns(
+                file=pl.lit("metering.csv"), line=pl.int_range(pl.len()) + readings + 2
+            )
+            seconds += timed(
+                lambda piece=piece: apply(store, Batch(Facts({"metering": piece}), "benchmark"))
+            )[0]
+            readings += piece.height
+    return readings, seconds
+
+
+def size_in_bytes(store):
+    """Every table and index, as they lie: nothing is rebuilt first."""
+    with store.snapshot() as tx:
+        if store.is_postgres:
+            return sum(
+                tx.execute(sa.select(sa.func.pg_total_relation_size(table.name))).scalar()
+                for table in all_tables()
+            )
+        return tx.execute(
+            sa.text("SELECT page_count * page_size FROM pragma_page_count, pragma_page_size")
+        ).scalar()
+
+
+def correct_one_reading(store, fleet, line):
+    """Send a wild reading in the middle of a delivery, and wait for the line to fail."""
+    span = Span(line["start"], line["start"] + WINDOW_MS)
+    reading = fleet.metering(span, [line["unit"]])[60].with_columns(
+        pl.col("watts") + 500_000_000 * (1 if line["product"] == "PSR" else -1), pl.col("submitted_at") + 1
+    )
+
+    def revise():
+        apply(store, Batch(Facts({"metering": reading}), "benchmark"))
+        return current_lines(store, LineFilter(span=span, units=[line["unit"]], product=line["product"]))
+
+    seconds, revised = timed(revise)
+    check("CDEL" in revised["codes"][0], f"the corrected line of {line['unit']}")
+    return seconds
+
+
+def stored_month(place, scratch, units, span, repeats):
+    fleet = simulate(Recipe(span, units=units, bm_share=0, fault_rate=0, instructions_per_day=1))
+    with open_store(place, clock=ManualClock(span.end + 2 * DAY_MS)) as store:
+        readings, seconds = fill(store, fleet, scratch / "files")
+        print(f"{units:,} units, {readings:,} readings, {store.engine.dialect.name}")
+        print(f"stored and settled in batches: {readings / seconds:,.0f} readings/s")
+        print(f"stored size: {size_in_bytes(store) / readings:.1f} bytes a reading (target 12)")
+
+        def from_csv():
+            with read_paths([scratch / "files"], ReadOptions()) as intake:
+                return settle(intake.facts, span, store.clock(), TERMS, intake.readings).lines
+
+        def from_store():
+            pin = store.pin()
+            with store.snapshot() as tx:
+                return settle_stored(tx, None, span, pin=pin).lines
+
+        csv_s, expected = quickest(from_csv, repeats)
+        store_s, lines = quickest(from_store, repeats)
+        check(lines.equals(expected), "the stored month")
+        check(current_lines(store, LineFilter(span=span)).equals(expected), "the current lines")
+        print(f"settling: {store_s:.2f} s stored, {csv_s:.2f} s from CSV: {store_s / csv_s:.2f}× (target 1×)")
+
+        delivering = lines.filter(
+            pl.col("k") == 1, pl.col("expected_watt_slots") >= 80 * pl.col("contracted_watts")
+        )
+        check(delivering.height, "no line has a delivery to correct")
+        one_s = statistics.median(
+            correct_one_reading(store, fleet, line) for line in delivering.head(9).to_dicts()
+        )
+        print(f"one corrected reading to its line: {1000 * one_s:.0f} ms, {one_s / store_s:.2%} of this run")
+
+
+def live_feed(place, units, slots):
+    """Each batch is a reading from every unit, as when messages hold one apiece. Time passes between them."""
+    span = Span(MONTH.start, MONTH.start + 4 * WINDOW_MS)
+    fleet = simulate(Recipe(span, seed=2, units=units, providers=20, fault_rate=0))
+    began = span.start + WINDOW_MS + 5_000
+    with open_store(place, clock=(clock := ManualClock(began))) as store:
+        apply(store, Batch(fleet.arriving(0, began), "benchmark"))
+        feed = fleet.arriving(began, began + slots * SLOT_MS, sources=("operational",))["metering"]
+        batches, timers = [], 0.0
+        for _ in range(slots):
+            clock.advance(SLOT_MS)
+            batch = feed.filter(pl.col("submitted_at").is_between(clock.now - SLOT_MS, clock.now, "right"))
+            batches.append(
+                timed(lambda batch=batch: apply(store, Batch(Facts({"metering": batch}), "benchmark")))[0]
+            )
+            timers += timed(lambda: catch_up(store))[0]
+        with store.snapshot() as tx:
+            check(
+                (unit_states(tx, fleet.units)["reading_at"] == feed["time"].max()).all(),
+                "the latest readings",
+            )
+            expected = settle_stored(tx, None, span).lines.drop("next_change_at")
+        check(
+            current_lines(store, LineFilter(span=span)).drop("next_change_at").equals(expected),
+            "the live lines",
+        )
+        rate = feed.height / (sum(batches) + timers)
+        print(
+            f"a reading from each of {units:,} units: {rate:,.0f} readings/s; "
+            f"a batch takes {1000 * statistics.median(batches):.0f} ms, at worst {1000 * max(batches):.0f} ms"
+        )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--small", action="store_true", help="a few units and days, to see that it works")
+    parser.add_argument("--units", type=int, help="in the month; 100 by default")
+    parser.add_argument("--postgres", action="store_true", help="on the tests' PostgreSQL, instead of SQLite")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory(prefix="gridreserve-benchmark-") as folder, ExitStack() as stack:
+        scratch = Path(folder)
+        places = [scratch / "month", scratch / "live"]
+        if options.postgres:
+            sys.path.insert(0, str(Path(__file__).parents[1]))
+            from tests.servers.fixtures import running
+            from tests.servers.postgres import Postgres
+
+            server = stack.enter_context(running(Postgres))
+            places = [server.create_database() for _ in places]
+        if options.small:
+            stored_month(
+                places[0], scratch, options.units or 4, Span(MONTH.start, MONTH.start + 2 * DAY_MS), 1
+            )
+            live_feed(places[1], units=20, slots=3)
+        else:
+            stored_month(places[0], scratch, options.units or 100, MONTH, 3)
+            live_feed(places[1], units=3_600, slots=40)
+
+
+if __name__ == "__main__":
+    main()
