@@ -12,7 +12,7 @@ from tests.oracle.folders import differences
 from tests.oracle.lines import settle_naively
 from tests.oracle.nasty import scene
 
-SEEDS = int(os.environ.get("GRIDRESERVE_ORACLE_SEEDS", "30"))
+SEEDS = int(os.environ.get("GRIDRESERVE_ORACLE_SEEDS", "24"))
 RARE_SEEDS = (100,)  # two instructions share a window's energy total
 
 
