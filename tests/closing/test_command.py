@@ -1,16 +1,15 @@
 import pytest
 
-from tests.closing.stored import CORRECTION, fill, month_files
+from tests.closing.stored import CORRECTION, month_files
 
 WINDOW = ("--unit", "A1", "--start", "2026-10-05T09:30Z")
 
 
 @pytest.fixture
-def month(cli, store, tmp_path, monkeypatch):
+def month(cli, october, tmp_path, monkeypatch):
     """Runs `gridreserve month` on the stored October, and on its clock."""
-    fill(store)
-    monkeypatch.setattr("gridreserve.store.database.open_store", lambda *_, **__: store)
-    return lambda *arguments: cli("month", *arguments, "--data", tmp_path / "store")
+    monkeypatch.setattr("gridreserve.store.database.open_store", lambda *_, **__: october)
+    return lambda *arguments: cli("month", *arguments, "--data", tmp_path / "october")
 
 
 def succeeds(outcome):

@@ -2,19 +2,20 @@ import pytest
 from pydantic import ValidationError
 
 from gridreserve.errors import BadInputError, GridreserveError
+from gridreserve.formats.reading import read_bytes
 from gridreserve.pipeline.disputes import Objection, Outcome, raise_dispute, resolve_dispute
 from gridreserve.pipeline.month_decisions import Ruling, correct, decide, list_decisions, withdraw
 from gridreserve.pipeline.month_differences import revised_lines
 from gridreserve.store.months import NotFoundError
 from tests.closing.samples import OCTOBER, at
-from tests.closing.stored import CORRECTION, STATEMENT_DAY, close, fill, month_files, read, reopen, send
+from tests.closing.stored import CORRECTION, STATEMENT_DAY, close, fill, month_files, reopen, send
 
 WINDOW = {"unit": "A1", "start": "2026-10-05T09:30Z", "reason": "The meter dropped out"}
 
 
 @pytest.fixture
-def acme(store):
-    return close(fill(store))["Acme"]
+def acme(october):
+    return close(october)["Acme"]
 
 
 def dispute(store, filed, providers=("Acme",), **changes):
@@ -52,58 +53,58 @@ def test_an_upheld_dispute_waives_its_window_and_the_revision_pays_it(any_store)
         resolve_dispute(store, raised["id"], Outcome(status="refused", reason="No"), "bob")
 
 
-def test_a_refused_dispute_changes_nothing(store, acme):
-    number = dispute(store, acme)["id"]
+def test_a_refused_dispute_changes_nothing(october, acme):
+    number = dispute(october, acme)["id"]
     with pytest.raises(BadInputError):
-        resolve_dispute(store, number, Outcome(status="refused", reason="No", waive=True), "ana")
+        resolve_dispute(october, number, Outcome(status="refused", reason="No", waive=True), "ana")
     assert (
-        resolve_dispute(store, number, Outcome(status="refused", reason="No"), "ana")["status"] == "refused"
+        resolve_dispute(october, number, Outcome(status="refused", reason="No"), "ana")["status"] == "refused"
     )
-    assert reopen(store) is None
+    assert reopen(october) is None
 
 
-def test_a_provider_has_ten_business_days_and_ten_more_after_a_revision(store, acme, clock):
+def test_a_provider_has_ten_business_days_and_ten_more_after_a_revision(october, acme, clock):
     clock.now = at("2026-11-25T23:59Z")
-    assert not dispute(store, acme)["late"]
+    assert not dispute(october, acme)["late"]
     clock.now = at("2026-11-26T00:00Z")
     with pytest.raises(GridreserveError, match="ended on 2026-11-25"):
-        dispute(store, acme, reason="Another")
-    assert dispute(store, acme, providers=None, reason="By letter")["late"]
-    correct(store, read({"fix.csv": CORRECTION}), "ana", "Log")
-    reopen(store)
-    assert not dispute(store, acme, reason="The revision")["late"]
+        dispute(october, acme, reason="Another")
+    assert dispute(october, acme, providers=None, reason="By letter")["late"]
+    correct(october, [read_bytes(CORRECTION.encode(), "fix.csv")], "ana", "Log")
+    reopen(october)
+    assert not dispute(october, acme, reason="The revision")["late"]
     clock.now = at("2027-11-11T00:00Z")
     with pytest.raises(GridreserveError, match="final"):
-        dispute(store, acme, providers=None, reason="Far too late")
+        dispute(october, acme, providers=None, reason="Far too late")
 
 
 @pytest.mark.parametrize(
     "changes", [{"unit": "B1"}, {"start": "2026-10-31T23:00Z"}, {"end": "2026-10-05T09:30Z"}]
 )
-def test_a_dispute_must_be_about_the_statement(store, acme, changes):
+def test_a_dispute_must_be_about_the_statement(october, acme, changes):
     with pytest.raises(BadInputError):
-        dispute(store, acme, **changes)
+        dispute(october, acme, **changes)
 
 
-def test_another_providers_statement_cannot_be_disputed(store, acme):
+def test_another_providers_statement_cannot_be_disputed(october, acme):
     with pytest.raises(NotFoundError):
-        dispute(store, acme, providers=["Brill"])
+        dispute(october, acme, providers=["Brill"])
 
 
-def test_deeming_and_charging_can_each_be_withdrawn(store, acme):
+def test_deeming_and_charging_can_each_be_withdrawn(october, acme):
     window = WINDOW | {"unit": "B1", "product": "PSR"}
-    deemed = decide(store, Ruling(action="deem_unavailable", **window), "ana")
-    charged = decide(store, Ruling(action="replacement_cost", highest_price="200", **window), "ana")
-    [(pence, cause)] = revision(store)
+    deemed = decide(october, Ruling(action="deem_unavailable", **window), "ana")
+    charged = decide(october, Ruling(action="replacement_cost", highest_price="200", **window), "ana")
+    [(pence, cause)] = revision(october)
     assert pence == -2500 - 40_000  # 10 MW × 0.5 h × (£200 − £120)
     assert cause == (
         "DEEM added, replacement cost changed: new decisions in the log, line 1 [GR-1]; "
         "new replacement-costs in the log, line 2 [GR-2]"
     )
     for decision, pence in ((charged, 40_000), (deemed, 2500)):
-        withdraw(store, decision["id"], "bob", "Mistaken")
-        assert revision(store)[0][0] == pence
-    with store.snapshot() as tx:
+        withdraw(october, decision["id"], "bob", "Mistaken")
+        assert revision(october)[0][0] == pence
+    with october.snapshot() as tx:
         assert [(d["action"], d["author"]) for d in list_decisions(tx)][1:3] == [
             ("replacement_cost", "ana"),
             ("withdraw", "bob"),
@@ -124,19 +125,19 @@ def test_late_metering_is_accepted_for_up_to_five_days(store, clock, sent, pence
     assert close(store)["Acme"].statement.net_pence == pence
 
 
-def test_a_correction_overrides_the_gate(store, acme):
+def test_a_correction_overrides_the_gate(october, acme):
     declaration = (
         "unit,product,start,end,mw,utilisation_price\nB1,PSR,2026-10-05T09:00Z,2026-10-05T09:30Z,9,120"
     )
-    correct(store, read({"d.csv": declaration}), "ana", "What was really declared")
-    assert revision(store) == [(-2500, "ADEC added: new declarations in d.csv, line 2 [GR-1]")]
+    correct(october, [read_bytes(declaration.encode(), "d.csv")], "ana", "What was really declared")
+    assert revision(october) == [(-2500, "ADEC added: new declarations in d.csv, line 2 [GR-1]")]
 
 
 @pytest.mark.parametrize("cells", [{"unit": "NOBODY"}, {"dispute": 9}])
-def test_a_decision_about_nothing_is_refused_and_not_logged(store, acme, cells):
+def test_a_decision_about_nothing_is_refused_and_not_logged(october, acme, cells):
     with pytest.raises(BadInputError):
-        decide(store, Ruling(action="waive", **WINDOW | cells), "ana")
-    with store.snapshot() as tx:
+        decide(october, Ruling(action="waive", **WINDOW | cells), "ana")
+    with october.snapshot() as tx:
         assert list_decisions(tx) == []
 
 

@@ -14,11 +14,13 @@ def ok(response, status=200):
 
 
 @pytest.fixture
+def store(october):
+    return october
+
+
+@pytest.fixture
 def draft(api):
-    api.at("2026-11-11T09:00Z")
-    for files in (month_files(), month_files("B1", 'Brill "=1+1" ../é', dispatched=False)):
-        for text in files.values():
-            api.send(text)
+    api.send(month_files("B1", "Brill =1+1 ../é")["units.csv"])
     return new_run(api)
 
 

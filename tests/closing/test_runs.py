@@ -12,6 +12,7 @@ from gridreserve.closing.parties import parse_parties
 from gridreserve.documents import folder
 from gridreserve.documents.pack import DOCUMENTS
 from gridreserve.errors import BadInputError, GridreserveError
+from gridreserve.formats.reading import read_bytes
 from gridreserve.pipeline import month_runs
 from gridreserve.pipeline.month_checks import findings_for, reproduce, verify_statements
 from gridreserve.pipeline.month_decisions import correct
@@ -22,6 +23,7 @@ from gridreserve.pipeline.month_runs import RECORDS_TOPIC, run_month, start_run
 from gridreserve.pipeline.statements import document_of, draw_up, pack_of, standing
 from gridreserve.pipeline.terms import set_terms
 from gridreserve.store import month_tables, months
+from gridreserve.store.coordination import set_watermark
 from gridreserve.store.outbox import backlog, drain, enable_relay
 from tests.closing.samples import NOVEMBER, OCTOBER, at
 from tests.closing.stored import (
@@ -32,7 +34,6 @@ from tests.closing.stored import (
     close,
     fill,
     month_files,
-    read,
     reopen,
     send,
 )
@@ -40,13 +41,8 @@ from tests.closing.stored import (
 DECEMBER = Month(2026, 12)
 
 
-@pytest.fixture
-def october(store):
-    return fill(store)
-
-
 def correct_the_dip(store, text=CORRECTION):
-    return correct(store, read({"fix.csv": text}), "analyst", "The meter's own log")
+    return correct(store, [read_bytes(text.encode(), "fix.csv")], "analyst", "The meter's own log")
 
 
 def adjustments(store, month):
@@ -173,7 +169,7 @@ month_runs.run_month(store, Month(2026, 10), "analyst", die)
 
 def test_a_run_killed_half_way_is_taken_up_and_gives_the_same_statements(october, tmp_path):
     whole = run_month(october, OCTOBER, "analyst")
-    killed = subprocess.run([sys.executable, "-c", KILLED_RUN, tmp_path / "store", str(october.clock())])
+    killed = subprocess.run([sys.executable, "-c", KILLED_RUN, tmp_path / "october", str(october.clock())])
     assert killed.returncode == -signal.SIGKILL
     with pytest.raises(GridreserveError, match="has not finished"):
         issue(october, whole.id + 1, "analyst")
@@ -268,6 +264,18 @@ def test_a_draft_that_facts_have_overtaken_is_not_issued(october):
     correct_the_dip(october)
     with pytest.raises(GridreserveError, match=r"changed since this run: 1 \(A1\)"):
         issue(october, draft.id, "analyst")
+
+
+def test_a_month_is_not_issued_while_its_facts_may_still_be_queued(october):
+    def consume_until(time):
+        with october.transaction() as tx:
+            set_watermark(tx, at(time))
+
+    consume_until("2026-11-01T22:59Z")
+    with pytest.raises(GridreserveError, match="workers have not caught up"):
+        close(october)
+    consume_until("2026-11-01T23:00Z")
+    assert list(close(october)) == ["Acme", "Brill"]
 
 
 def test_a_month_goes_from_draft_to_final(october, clock):

@@ -22,7 +22,7 @@ from gridreserve.cli.options import MappingFile, Timezone, parse_time
 from gridreserve.cli.output import warn
 from gridreserve.cli.stores import Data, Database, opened
 from gridreserve.errors import BadInputError, Problem
-from gridreserve.messages.tables import Facts
+from gridreserve.formats.reading import ReadOptions, read_bytes
 from gridreserve.pipeline import disputes, month_decisions
 from gridreserve.pipeline.month_decisions import Logged, Ruling
 from gridreserve.quantities import format_money
@@ -182,14 +182,11 @@ def correct(
     database: Database = None,
 ) -> None:
     """Correct facts of any kind. The rows count as on time, and outrank all others."""
-    from gridreserve.formats.reading import ReadOptions, read_bytes
-
     readings = [read_bytes(file.read_bytes(), file.name, ReadOptions(timezone, mapping)) for file in files]
     warn(warning for reading in readings for warning in reading.warnings)
-    facts = Facts.concat(reading.facts for reading in readings)
     with opened(data, database, create=False) as store:
         _announce(
-            month_decisions.correct(store, facts, author_or_user(author), checked_reason(reason), dispute)
+            month_decisions.correct(store, readings, author_or_user(author), checked_reason(reason), dispute)
         )
 
 

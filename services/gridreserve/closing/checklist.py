@@ -17,6 +17,8 @@ _SHOWN_NAMES = 5
 
 # Each check, whether it stops the month from being issued, and what it counts.
 _CHECKS = {
+    "not_ended": (True, "The month had not ended when it was run"),
+    "lagging": (True, "The workers have not caught up with its last metering deadline"),
     "pending": (True, "Windows that have not ended"),
     "provisional": (True, "Windows whose metering deadline has not passed"),
     "out_of_date": (True, "Windows that have changed since this run"),
@@ -28,6 +30,7 @@ _CHECKS = {
     "open_disputes": (False, "Disputes still open, whose outcome will miss this statement"),
     "earlier_month": (False, "Earlier months that were run but not issued"),
 }
+_OF_THE_WHOLE = ("not_ended", "lagging")
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,7 @@ def checklist(gaps: Iterable[Gaps]) -> list[Finding]:
         if worst := sorted(merged[check].items(), key=lambda item: (-item[1], item[0])):
             names = ", ".join(name for name, _ in worst[:_SHOWN_NAMES])
             more = f" and {len(worst) - _SHOWN_NAMES:,} more" if len(worst) > _SHOWN_NAMES else ""
-            message = f"{wording}: {merged[check].total():,} ({names}{more})."
+            detail = "" if check in _OF_THE_WHOLE else f": {merged[check].total():,} ({names}{more})"
+            message = f"{wording}{detail}."
             findings.append(Finding(check, blocking, message, dict(worst)))
     return findings

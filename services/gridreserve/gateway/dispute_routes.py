@@ -94,7 +94,5 @@ async def correct(
     reading = await run_in_threadpool(
         read_bytes, await read_body(request), name, ReadOptions(timezone=timezone)
     )
-    logged = await run_in_threadpool(
-        month_decisions.correct, store, reading.facts, caller.name, reason, dispute
-    )
+    logged = await run_in_threadpool(month_decisions.correct, store, [reading], caller.name, reason, dispute)
     return as_json(logged) | {"warnings": list(reading.warnings)}

@@ -28,8 +28,10 @@ router = APIRouter(prefix="/v1", tags=["months"])
 
 
 class Issue(Body):
-    force: bool = Field(False, description="Issue even if the checklist has a blocking finding.")
-    parties: Parties | None = Field(None, description="For invoices. The default is those of the last issue.")
+    force: bool = Field(default=False, description="Issue even if the checklist has a blocking finding.")
+    parties: Parties | None = Field(
+        default=None, description="For invoices. The default is those of the last issue."
+    )
 
 
 @router.get("/months")

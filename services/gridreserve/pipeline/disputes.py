@@ -33,9 +33,9 @@ class Objection(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
     unit: Name
-    product: SlowReserve | None = Field(None, description="Blank means both.")
+    product: SlowReserve | None = Field(default=None, description="Blank means both.")
     start: Boundary
-    end: Boundary | None = Field(None, description="Blank means one window.")
+    end: Boundary | None = Field(default=None, description="Blank means one window.")
     reason: Note
 
 
@@ -44,7 +44,9 @@ class Outcome(BaseModel):
 
     status: Literal["upheld", "refused"]
     reason: Note
-    waive: bool = Field(False, description="In upholding, also waive every code in the disputed windows.")
+    waive: bool = Field(
+        default=False, description="In upholding, also waive every code in the disputed windows."
+    )
 
 
 def list_disputes(
@@ -102,7 +104,11 @@ def raise_dispute(
         if objection.unit not in {*(t.unit for t in statement.units), *units_of(tx, statement.provider)}:
             cause = "This is not one of the provider's units"
             raise BadInputError(Problem(cause, "Name it as the statement does", column="unit"))
-        subject = {"month": str(statement.month), "provider": statement.provider, "unit": objection.unit}
+        subject: Dispute = {
+            "month": str(statement.month),
+            "provider": statement.provider,
+            "unit": objection.unit,
+        }
         subject |= {
             "product": objection.product,
             "start": span.start,

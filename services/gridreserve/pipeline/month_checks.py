@@ -3,7 +3,7 @@
 import polars as pl
 import sqlalchemy as sa
 
-from gridreserve.calendar import to_london
+from gridreserve.calendar import service_day_of, to_london
 from gridreserve.closing.checklist import Finding, Gaps, checklist, count_by
 from gridreserve.closing.replacement import with_charges
 from gridreserve.closing.revisions import carry, compare_lines, owed_by_provider
@@ -16,6 +16,7 @@ from gridreserve.pipeline.month_runs import UNITS_A_PART, run_absvd, run_lines, 
 from gridreserve.pipeline.statements import standings
 from gridreserve.settlement.standing import resolve_aliases
 from gridreserve.store import months
+from gridreserve.store.coordination import watermark
 from gridreserve.store.database import Store, Transaction
 from gridreserve.store.lines import LineFilter
 from gridreserve.store.loading import load_facts, load_register
@@ -44,12 +45,18 @@ def _gaps_across_units(tx: Transaction, run: Run) -> Gaps:
         pl.col("start") < run.span.end,
         pl.col("end") > run.span.start,
     )
-    still_open = sa.select(disputes.c.provider, sa.func.count()).where(
+    still_open = sa.select(disputes.c.provider, sa.func.count().label("open")).where(
         disputes.c.status == "open", disputes.c.month <= str(run.month)
     )
+    last_day, consumed = service_day_of(run.span.end - 1), watermark(tx)
+    deadline = run.terms.on(last_day).metering_deadline(last_day)
     return {
+        "not_ended": {str(run.month): 1} if run.as_of < run.span.end else {},
+        "lagging": {str(run.month): 1} if consumed is not None and consumed < deadline <= tx.now else {},
         "unregistered": count_by(strays.join(register["units"], on="unit", how="anti")),
-        "open_disputes": {row[0]: row[1] for row in tx.execute(still_open.group_by(disputes.c.provider))},
+        "open_disputes": {
+            row.provider: row.open for row in tx.execute(still_open.group_by(disputes.c.provider))
+        },
         "earlier_month": {str(s.month): 1 for s in standings(tx) if s.month < run.month and not s.revisions},
     }
 

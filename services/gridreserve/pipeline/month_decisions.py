@@ -1,5 +1,6 @@
 """An analyst's decisions. Each is logged with its author, reason and time, and takes effect as facts."""
 
+from collections.abc import Sequence
 from datetime import datetime
 from decimal import Decimal
 from typing import Annotated, Any, Literal, Self
@@ -10,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from gridreserve.calendar import DAY_MS, WINDOW_MS, Span, format_instant, to_datetime, to_instant
 from gridreserve.errors import BadInputError, GridreserveError, Problem
+from gridreserve.formats.reading import Reading
 from gridreserve.messages.billing import ReplacementCost
 from gridreserve.messages.decisions import Code, Decision
 from gridreserve.messages.fields import MAX_NAME_LENGTH, MAX_RANGE_DAYS, Boundary, Name, Note, Price, Volume
@@ -17,6 +19,7 @@ from gridreserve.messages.products import SlowReserve
 from gridreserve.messages.tables import Facts
 from gridreserve.pipeline.applying import Batch, apply_in
 from gridreserve.store.database import Store, Transaction
+from gridreserve.store.loading import load_register
 from gridreserve.store.month_tables import decisions, disputes
 from gridreserve.store.months import NotFoundError
 from gridreserve.store.units import providers_of
@@ -34,14 +37,18 @@ class Ruling(BaseModel):
 
     action: Action
     unit: Name
-    product: SlowReserve | None = Field(None, description="Blank means both. A replacement cost needs one.")
+    product: SlowReserve | None = Field(
+        default=None, description="Blank means both. A replacement cost needs one."
+    )
     start: Boundary
-    end: Boundary | None = Field(None, description="Blank means one window.")
-    code: Code | None = Field(None, description="The code to waive. Blank means every code.")
-    highest_price: Price | None = Field(None, description="For a replacement cost, in £/MWh.")
-    mw: Volume | None = Field(None, description="For a replacement cost. Blank means the contracted MW.")
+    end: Boundary | None = Field(default=None, description="Blank means one window.")
+    code: Code | None = Field(default=None, description="The code to waive. Blank means every code.")
+    highest_price: Price | None = Field(default=None, description="For a replacement cost, in £/MWh.")
+    mw: Volume | None = Field(
+        default=None, description="For a replacement cost. Blank means the contracted MW."
+    )
     forgone_price: Price | None = Field(
-        None, description="For a replacement cost. Blank means that declared."
+        default=None, description="For a replacement cost. Blank means that declared."
     )
     reason: Note
     dispute: Annotated[int, Field(ge=0, lt=2**31)] | None = None
@@ -117,8 +124,14 @@ def withdraw(store: Store, decision_id: int, author: str, reason: str) -> Logged
         return _enact(tx, fact, _log(tx, "withdraw", summary, author, reason, row.dispute))
 
 
-def correct(store: Store, facts: Facts, author: str, reason: str, dispute: int | None = None) -> Logged:
+def correct(
+    store: Store, files: Sequence[Reading], author: str, reason: str, dispute: int | None = None
+) -> Logged:
     """Store facts as corrections: on time for every gate and deadline, and above all other rows."""
+    with store.snapshot() as tx:
+        register = load_register(tx)["units"]
+    names = {*register["unit"], *register["alias"].drop_nulls()}
+    facts = Facts.concat(file.facts_for(names) for file in files)
     tables = {kind: table for kind, table in facts.tables.items() if table.height}
     if not tables:
         raise BadInputError(

@@ -50,8 +50,6 @@ def issue(
         if history := months.list_revisions(tx, run.month):
             return history[0]
         run = months.finished_run(tx, run_id)
-        if run.as_of < run.span.end and not force:
-            blocking.insert(0, "The month had not ended when it was run.")
         if blocking:
             raise GridreserveError(
                 f"{run.month} is not ready. {' '.join(blocking)} Run it again, or force the issue."

@@ -63,7 +63,7 @@ def start_run(store: Store, month: Month, author: str) -> Run:
             state="running" if groups else "draft",
             pin=pin,
             as_of=tx.now,
-            terms=months.TERMS_JSON.dump_json(tx.terms_at(pin)).decode(),
+            terms_json=months.TERMS_JSON.dump_json(tx.terms_at(pin)).decode(),
             version=software,
             author=author,
         )

@@ -24,7 +24,7 @@ runs = Table(
     Column("state", Name, nullable=False),
     Column("pin", BigInteger, nullable=False),
     Column("as_of", BigInteger, nullable=False),
-    Column("terms", Text, nullable=False),  # every value, since a later version may ship others
+    Column("terms_json", Text, nullable=False),  # every value, since a later version may ship others
     Column("version", Text, nullable=False),
     Column("author", Text, nullable=False),
 )

@@ -76,7 +76,7 @@ SUMMARY_JSON = TypeAdapter(PartSummary)
 
 def list_runs(tx: Transaction, *where: sa.ColumnElement[bool]) -> list[Run]:
     rows = tx.execute(sa.select(runs).where(*where).order_by(runs.c.id))
-    return [Run(number, Month.parse(month), *rest) for number, month, *rest in rows]
+    return [Run(**{**row, "month": Month.parse(row["month"])}) for row in rows.mappings()]
 
 
 def runs_of(tx: Transaction, month: Month) -> list[Run]:
@@ -101,18 +101,18 @@ def finished_run(tx: Transaction, run_id: int) -> Run:
 def list_revisions(tx: Transaction, month: Month | None = None) -> list[Revision]:
     query = sa.select(*list(revisions.c)[:7]).order_by(revisions.c.month, revisions.c.number)
     rows = tx.execute(query if month is None else query.where(revisions.c.month == str(month)))
-    return [Revision(Month.parse(name), *rest) for name, *rest in rows]
+    return [Revision(**{**row, "month": Month.parse(row["month"])}) for row in rows.mappings()]
 
 
 def part_units(tx: Transaction, run_id: int, *where: sa.ColumnElement[bool]) -> dict[int, list[str]]:
     query = sa.select(parts.c.part, parts.c.units).where(parts.c.run == run_id, *where)
-    return {part: json.loads(units) for part, units in tx.execute(query.order_by(parts.c.part))}
+    return {row.part: json.loads(row.units) for row in tx.execute(query.order_by(parts.c.part))}
 
 
 def progress(tx: Transaction, run_id: int) -> tuple[int, int]:
     """How many parts are settled, and how many there are."""
     query = sa.select(sa.func.count(parts.c.summary), sa.func.count()).where(parts.c.run == run_id)
-    done, total = tx.execute(query).one()
+    done, total = tx.connection.execute(query).one()
     return done, total
 
 

@@ -43,7 +43,7 @@ def list_statements(
     if providers is not None:
         query = query.where(statements.c.provider.in_(providers))
     rows = tx.execute(query.order_by(statements.c.id).limit(limit))
-    return [Filed(number, run, STATEMENT_JSON.validate_json(body)) for number, run, body in rows]
+    return [Filed(row.id, row.run, STATEMENT_JSON.validate_json(row.body)) for row in rows]
 
 
 def get_statement(tx: Transaction, statement_id: int, providers: Collection[str] | None = None) -> Filed:

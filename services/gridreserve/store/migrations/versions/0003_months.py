@@ -17,7 +17,7 @@ def upgrade() -> None:
         sa.Column("state", Name, nullable=False),
         sa.Column("pin", sa.BigInteger(), nullable=False),
         sa.Column("as_of", sa.BigInteger(), nullable=False),
-        sa.Column("terms", sa.Text(), nullable=False),
+        sa.Column("terms_json", sa.Text(), nullable=False),
         sa.Column("version", sa.Text(), nullable=False),
         sa.Column("author", sa.Text(), nullable=False),
         sa.PrimaryKeyConstraint("id"),
