@@ -47,7 +47,9 @@ CELLS = (
         "1d",
     ],
 )
-ROWS = st.tuples(*map(st.sampled_from, CELLS)).map(",".join) | st.sampled_from(["", ",,", "A", f"A,{T0},1"])
+ROWS = st.tuples(*map(st.sampled_from, CELLS)).map(",".join) | st.sampled_from(
+    ["", ",,", "A", f"A,{T0},1", f"A,{T0},1,", f"A,{T0},1,2"]
+)
 
 
 def outcome(data):
@@ -63,7 +65,10 @@ def nothing_sure(given, column, cells):
 @given(st.lists(ROWS, min_size=1, max_size=4))
 def test_the_quick_routes_agree_with_the_general_one(lines):
     data = METERING + "\n".join(lines)
-    quick = outcome(data)
+    few = outcome(data)
+    with patch.object(delimited, "FEW_ROWS", 0), patch.object(parsing, "FEW_ROWS", 0):
+        quick = outcome(data)
+    assert quick == few
     with (
         patch.object(delimited, "_regular_rows", return_value=None),
         patch.object(parsing, "_sure", nothing_sure),

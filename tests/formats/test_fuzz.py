@@ -15,7 +15,9 @@ from tests.formats.samples import T0, T1, parquet, read
 from tests.formats.test_published import LEGACY
 from tests.formats.test_saving import SAVED
 
-EXAMPLES = int(os.environ.get("FUZZ_EXAMPLES", 70))
+pytestmark = pytest.mark.usefixtures("either_route")
+
+EXAMPLES = int(os.environ.get("FUZZ_EXAMPLES", 40))
 SEEDS = [each.encode() if isinstance(each, str) else each for each in (*SAVED.values(), LEGACY, LEGACY)]
 SPLINTERS = st.binary(max_size=3) | st.sampled_from(
     [
@@ -39,7 +41,9 @@ SPLINTERS = st.binary(max_size=3) | st.sampled_from(
     ]
 )
 CELLS = st.text(max_size=4) | st.sampled_from(
-    [T0, T1, "2026-10-25 01:30", "2026-03-29 01:30", "20261014110000", "", " ", "0", "1", "-1", "1,000", "1e400", "(", "9" * 25, "PSR", "PN", "MELS", "SEL", "RURE", "START", "true"]
+    [T0, T1, "2026-10-25 01:30", "2026-03-29 01:30", "20261014110000", "", " ",
+     "0", "1", "-1", "1,000", "1e400", "(", "9" * 25, "PSR",
+     "PN", "MELS", "SEL", "RURE", "START", "true"]
 )  # fmt: skip
 
 

@@ -21,7 +21,7 @@ def test_kilowatts_import_positive_and_stamped_at_the_end(mapping):
         'time = "Stamp"\nunit = "Meter"\npower = "Import (kW)"\npower_unit = "kW"\nimport_positive = true\n'
         'end_stamped_s = 15\ntimezone = "Europe/London"\nsource = "performance"\n[units]\nM1 = "BAT-1"\n'
     )
-    text = "Site export\nMeter;Stamp;Import (kW)\nM1;14/10/2026 12:00:15;250000,0005\nM2;14/10/2026 12:00:15;-1\n"
+    text = "Site\nMeter;Stamp;Import (kW)\nM1;14/10/2026 12:00:15;250000,0005\nM2;14/10/2026 12:00:15;-1\n"
     assert rows(text, *READING, "source", "line", mapping=path) == [
         ("BAT-1", at(T0), -250_000_001, "performance", 3),
         ("M2", at(T0), 1_000, "performance", 4),

@@ -12,6 +12,8 @@ import pytest
 from gridreserve.formats.reading import ReadOptions, read_files
 from tests.formats.samples import CONTRACTS, METERING, T0, T1, at, parquet, read, refusal, rows, workbook
 
+pytestmark = pytest.mark.usefixtures("either_route")
+
 CLEAN = f"{CONTRACTS}Café 1,PSR,{T0},{T1},1200.5,8.25\nB-2,NSR,{T0},{T1},0.125,-3.00\n"
 EXPECTED = [
     ("Café 1", "PSR", at(T0), at(T1), 1_200_500_000, 825),
@@ -24,7 +26,7 @@ TYPED = pl.DataFrame(NUMBERS).with_columns(pl.col("start", "end").str.to_datetim
 SHEET = [
     HEADER,
     *(
-        [*row[:2], datetime(2026, 10, 14, 12), "14/10/2026 12:30", *row[4:]]
+        [*row[:2], datetime.fromisoformat("2026-10-14 12:00"), "14/10/2026 12:30", *row[4:]]
         for row in map(list, map(dict.values, NUMBERS))
     ),
 ]

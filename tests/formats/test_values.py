@@ -7,7 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gridreserve.calendar import HOUR_MS, SLOT_MS, to_london
-from tests.formats.samples import CONTRACTS, METERING, T0, T1, UNITS, at, refusal, rows
+from tests.formats.samples import CONTRACTS, METERING, T0, T1, UNITS, at, read, refusal, rows
+
+pytestmark = pytest.mark.usefixtures("either_route")
 
 LONDON = {"timezone": "Europe/London"}
 CHANGE = at("2026-10-25T01:00:00Z")
@@ -123,6 +125,11 @@ def test_times(cell):
 )
 def test_what_is_not_an_instant_is_refused(cell, cause):
     assert cause in str(refusal(f"{METERING}A,{cell},1", **LONDON))
+
+
+def test_points_between_semicolons_are_decimals_with_a_warning_unless_the_file_shows_it():
+    assert "decimal point" in read(metering("1.250", separator=";")).warnings[0]
+    assert read(metering("1.250", "0.125", separator=";")).warnings == []
 
 
 def test_a_time_with_no_zone_needs_one_that_exists():

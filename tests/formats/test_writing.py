@@ -96,5 +96,7 @@ def test_any_other_table_is_read_with_the_same_tolerance():
         assert read_table(data, "book", columns).select("order", "pence").rows() == [("a", 150)]
     with pytest.raises(BadInputError, match="line 2, column price, value 'x'"):
         read_table(b"order,price\na,x\n", "book", columns)
+    with pytest.raises(BadInputError, match="thousands or decimals"):
+        read_table(b"order;price\na;1.800\n", "book", columns)
     with pytest.raises(BadInputError, match="missing the column Price"):
         read_table(b"order,mw\na,1\n", "book", columns)

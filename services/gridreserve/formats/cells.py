@@ -15,6 +15,7 @@ from gridreserve.messages.fields import MAX_NAME_LENGTH
 
 LINE = "_line"  # no key has an underscore
 MAX_TITLE_ROWS = 100
+FEW_ROWS = 48  # up to here, plain Python is done before polars has started
 
 # A unit in brackets is dropped only if it is the one that the column has anyway.
 _USUAL_UNIT = re.compile(
@@ -43,6 +44,7 @@ class Cells:
     form: str = "delimited"  # or json, workbook, parquet
     decimal_mark: str | None = None  # where the file shows which it uses
     header_line: int = 1
+    points_in_doubt: bool = False  # as in 1.800 between semicolons, with nothing to show which is meant
     malformed: Sequence[Malformed] = ()
     # Where numbers were read ahead as floats, this reads the same rows again as text.
     reread: Callable[[], "Cells"] | None = field(default=None, compare=False)

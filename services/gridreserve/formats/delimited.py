@@ -11,6 +11,7 @@ import polars as pl
 
 from gridreserve.errors import Problem
 from gridreserve.formats.cells import (
+    FEW_ROWS,
     LINE,
     MAX_TITLE_ROWS,
     Cells,
@@ -25,6 +26,7 @@ from gridreserve.formats.text import Block, as_utf8, line_blocks, long_line_erro
 
 SEPARATORS = ",;\t|"
 
+_THREE_PLACES = re.compile(rb'[;\n]"?-?[1-9]\d{0,2}\.\d{3}"?[;\n]')
 _SAMPLE_BYTES = 4 * MAX_LINE_BYTES
 # A number whose mark cannot be separating thousands.
 _TELLING = r"[-+£]?(?:0{0}\d+|\d{{4,}}{0}\d+|[\d{1}]+{0}(?:\d{{1,2}}|\d{{4,}}))"
@@ -37,14 +39,10 @@ def delimited_pieces(
     sample = first[:_SAMPLE_BYTES]
     line, offset, separator, names = _find_header(sample, file, vocabulary)
     header = header_of(names, vocabulary, file, line)
-    empty = Cells(
-        file,
-        header,
-        pl.DataFrame(),
-        decimal_mark=decimal_mark_in(sample[offset:], separator),
-        header_line=line,
-    )
-    if empty.decimal_mark == ",":
+    mark = decimal_mark_in(sample[offset:], separator)
+    in_doubt = separator == ";" and mark is None and bool(_THREE_PLACES.search(sample, offset - 1))
+    empty = Cells(file, header, pl.DataFrame(), decimal_mark=mark, header_line=line, points_in_doubt=in_doubt)
+    if mark in (",", ";"):
         floats = ()
     blocks = line_blocks(chain([first[offset:]], runs), file, line + 1)
     for block in chain([next(blocks, (line + 1, 0, b""))], blocks):
@@ -118,21 +116,24 @@ def _regular_rows(empty: Cells, separator: str, block: Block, floats: Collection
     """The quick way, for a block in which every line is one row and none has too many cells."""
     line, count, data = block
     quoted = b'"' in data
-    if not count or len(data) < count * len(empty.header) or (quoted and b' "' in data):
+    if count <= FEW_ROWS or len(data) < count * len(empty.header) or (quoted and b' "' in data):
         return None
+    # Some programs end every row but the header with a separator.
+    surplus = data.count(separator.encode(), 0, data.find(b"\n")) + 1 - len(empty.header)
+    spare = ["_spare"] if surplus == 1 and not quoted else []
     try:
         table = pl.scan_csv(
             data,
             has_header=False,
             separator=separator,
             quote_char='"' if quoted else None,
-            schema={key: pl.Float64 if key in floats else pl.String for key in empty.header},
+            schema={key: pl.Float64 if key in floats else pl.String for key in (*empty.header, *spare)},
         ).collect(engine="in-memory")
     except (pl.exceptions.PolarsError, OSError):
         return None
-    if table.height != count:
+    if table.height != count or (spare and table.drop_in_place(*spare).null_count() < count):
         return None
-    return table.with_columns(pl.int_range(line, line + count, dtype=pl.Int64).alias(LINE))
+    return table.hstack([pl.int_range(line, line + count, dtype=pl.Int64, eager=True).alias(LINE)])
 
 
 def split_rows(

@@ -38,6 +38,7 @@ class _Part:
     unknown_columns: list[str] = field(default_factory=list)
     passed_over: Counter[str] = field(default_factory=Counter)
     recognised: bool = False
+    points_in_doubt: bool = False
     rows: int = 0
 
 
@@ -73,6 +74,10 @@ class Gatherer:
         self.warnings += dict.fromkeys(skipped(error) for error in whole.unrecognised)
         if whole.unknown_columns:
             self.warnings.append(f"{file}: ignored the unknown column(s) {some_of(whole.unknown_columns)}.")
+        if whole.points_in_doubt:
+            self.warnings.append(
+                f"{file}: took the point in powers and prices like 1.800 for a decimal point."
+            )
         if whole.passed_over:
             total, names = whole.passed_over.total(), some_of(whole.passed_over)
             self.warnings.append(f"{file}: passed over {total:,} row(s) of a type that is not used: {names}.")
@@ -95,6 +100,7 @@ class Gatherer:
         whole.unknown_columns = list(dict.fromkeys(whole.unknown_columns + part.unknown_columns))
         whole.passed_over += part.passed_over
         whole.recognised |= part.recognised
+        whole.points_in_doubt |= part.points_in_doubt
         whole.rows += part.rows
 
     def _interpret(self, number: int, piece: Piece) -> _Part:
@@ -110,6 +116,7 @@ class Gatherer:
                 strays.append((cells, error))
                 continue
             part.recognised = True
+            part.points_in_doubt |= cells.points_in_doubt
             part.rows += cells.table.height + len(cells.malformed)
             if not match.layout.takes_any_column:
                 part.unknown_columns += filter(None, (cells.header[key] for key in match.unknown))

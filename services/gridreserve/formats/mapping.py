@@ -15,7 +15,7 @@ from gridreserve.formats.cells import LINE, Cells, key_of
 from gridreserve.formats.layouts import Layout, column_like
 from gridreserve.formats.limits import UnrecognisedError
 from gridreserve.formats.recognition import SET_ASIDE_KEYS
-from gridreserve.formats.text import as_utf8, byte_runs
+from gridreserve.formats.settings import read_settings_text
 from gridreserve.formats.times import zone_named
 from gridreserve.messages.fields import Name
 from gridreserve.messages.kinds import KINDS
@@ -23,7 +23,6 @@ from gridreserve.messages.tables import conform
 from gridreserve.quantities import MAX_MW
 
 _PLACES = {"MW": 6, "kW": 3, "W": 0}
-_MAX_BYTES = 2**20
 _UNIT, _POWER = "mappedunit", "mappedpower"  # the keys of columns that a mapping makes
 
 
@@ -134,12 +133,7 @@ class MeteringMapping(BaseModel):
 def read_mapping(path: Path) -> MeteringMapping:
     file = str(path)
     try:
-        with path.open("rb") as stream:
-            data = b"".join(byte_runs(stream.read(_MAX_BYTES), lambda size: b"", file))
-        return MeteringMapping.model_validate(tomllib.loads(as_utf8(data).decode()))
-    except OSError as error:
-        problem = Problem(f"The mapping cannot be read: {error.strerror}", "Check its path", file)
-        raise BadInputError(problem) from error
+        return MeteringMapping.model_validate(tomllib.loads(read_settings_text(path)))
     except ValidationError as error:
         remedy = f"A mapping's keys are {', '.join(MeteringMapping.model_fields)}"
         causes = (

@@ -92,7 +92,9 @@ class Opener:
         first = b""
         while len(first) < 4 * MAX_LINE_BYTES and (run := next(runs, None)) is not None:
             first += run
-        if not first or (first.isspace() and all(run.isspace() for run in runs)):
+        if len(first) < 4 * MAX_LINE_BYTES and not first.endswith(b"\n"):
+            first += b"\n"  # so that a short file is all one piece
+        if first.isspace() and all(run.isspace() for run in runs):
             return iter(())
         if len(_CONTROLS.findall(first[:512])) > 4:
             remedy = "Save it as CSV, xlsx, Parquet or JSON"

@@ -12,7 +12,7 @@ import polars as pl
 
 from gridreserve.calendar import WINDOW_MS
 from gridreserve.errors import Problem
-from gridreserve.formats.cells import LINE, Cells, distinct_texts, key_of
+from gridreserve.formats.cells import FEW_ROWS, LINE, Cells, distinct_texts, key_of
 from gridreserve.formats.faults import NO_FAULTS, CellError, Rule, faults_at, problems_of
 from gridreserve.formats.limits import MAX_PROBLEMS
 from gridreserve.formats.numbers import sure_counts
@@ -65,7 +65,8 @@ def parse(
             )
             if repeated is not None:
                 waiting = repeated if waiting is None else waiting | repeated
-    table = pl.DataFrame(values).with_columns(file=pl.lit(cells.file), line=cells.table[LINE])
+    file = pl.Series([cells.file]).new_from_index(0, cells.table.height)
+    table = pl.DataFrame({**values, "file": file, "line": cells.table[LINE]})
     _apply_rules(cells, table, [*_boundary_rules(columns), *rules], faults)
     if not faults and waiting is None:
         return Parsed(cells, table, NO_FAULTS)
@@ -85,6 +86,8 @@ def _values(cells: Cells, column: Column, faults: list[pl.DataFrame]) -> pl.Seri
     given = cells.table.get_column(key, default=None)
     if given is None or given.null_count() == len(given):
         values = pl.Series([None], dtype=column.dtype).new_from_index(0, cells.table.height)
+    elif (few := _few_good_values(given, column, cells)) is not None:
+        values = few
     else:
         values = _sure(given, column, cells)
         if values.null_count() > given.null_count():
@@ -96,6 +99,17 @@ def _values(cells: Cells, column: Column, faults: list[pl.DataFrame]) -> pl.Seri
         remedy = "Fill it in, or delete the row: a missing value is never taken as zero"
         faults.append(faults_at(cells, key, values.is_null(), "The cell is blank", remedy))
     return values
+
+
+def _few_good_values(given: pl.Series, column: Column, cells: Cells) -> pl.Series | None:
+    if len(given) > FEW_ROWS or given.dtype != pl.String:
+        return None
+    try:
+        return pl.Series(
+            [cell_value(text or "", column, cells) for text in given.to_list()], dtype=column.dtype
+        )
+    except CellError:
+        return None
 
 
 def _sure(given: pl.Series, column: Column, cells: Cells) -> pl.Series:

@@ -55,21 +55,24 @@ class Run:
 def pack(metering: pl.DataFrame) -> Run:
     """A table of the `metering` kind, all from one file and not empty."""
     slices, order = _by_unit(metering["unit"])
-    source = None
-    if (
-        metering["source"].null_count() < metering.height
-        or metering["correction"].null_count() < metering.height
-    ):
-        source = metering["source"].replace_strict(SOURCE_CODES, default=BOTH, return_dtype=pl.Int64)
-        source += metering["correction"].is_not_null().cast(pl.Int64) * CORRECTED
     columns = (
         _packed(metering["time"], order),
         _packed(metering["watts"], order),
         _packed(metering["submitted_at"], order),
-        _Packed(BOTH, BOTH) if source is None else _packed(source, order),
+        _packed(_source_codes(metering), order),
         _packed(metering["line"], order),
     )
     return Run(slices, columns, metering["file"][0], metering.height)
+
+
+def _source_codes(metering: pl.DataFrame) -> pl.Series:
+    codes = np.full(metering.height, BOTH, np.int8)
+    if metering["source"].null_count() < metering.height:
+        for source, code in SOURCE_CODES.items():
+            codes += metering["source"].eq_missing(source).to_numpy() * np.int8(code - BOTH)
+    if metering["correction"].null_count() < metering.height:
+        codes += metering["correction"].is_not_null().to_numpy() * np.int8(CORRECTED)
+    return pl.Series(codes)
 
 
 def _by_unit(units: pl.Series) -> tuple[dict[str, tuple[int, int]], Ints | None]:

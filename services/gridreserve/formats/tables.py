@@ -32,6 +32,8 @@ def open_tables(source: Path | bytes, file: str, names: Iterable[str]) -> list[C
             parts[0],
             header={key: name for part in parts for key, name in part.header.items()},
             table=pl.concat((part.table for part in parts), how="diagonal").sort(LINE),
+            # There is no warning to give here, so a point in doubt is refused as one among commas is.
+            decimal_mark=";" if parts[0].points_in_doubt else parts[0].decimal_mark,
             malformed=[row for part in parts for row in part.malformed],
         )
         for parts in sheets.values()

@@ -98,7 +98,8 @@ def _like_the_first(cells: pl.Series) -> pl.Series:
 
 
 def _parsed(cells: pl.Series, pattern: str, *, local: bool) -> pl.Series:
-    times = cells.str.to_datetime(pattern, time_unit="ms", strict=False, cache=False).to_physical()
+    repeats = len(cells) > 10_000 and cells.head(8_192).n_unique() < 4_096
+    times = cells.str.to_datetime(pattern, time_unit="ms", strict=False, cache=repeats).to_physical()
     # polars would take second 60 as the next minute. Looking only at the end is much the quicker.
     at_end = pattern.endswith("%SZ")
     leap = cells.str.ends_with(":60Z") if at_end else cells.str.contains(":60", literal=True)
