@@ -115,17 +115,15 @@ class Known:
         over = [slot for slot in slots_of(window) if slot + SLOT <= self.as_of]
         return [slot for slot in over if self._measured(slot, finally_) is None]
 
-    def reading(self, slot, finally_=False):
-        if slot > self.as_of:
-            return None
-        watts, tolerated = self._measured(slot, finally_), self.settings["max_missing_readings"]
-        missing = self.missing_slots(window_of(slot), finally_)
+    def reading(self, slot):
+        watts, tolerated = self._measured(slot, False), self.settings["max_missing_readings"]
+        missing = self.missing_slots(window_of(slot), False)
         if len(missing) <= tolerated and slot in missing:
-            return self.reading(slot - SLOT, finally_)
+            return self.reading(slot - SLOT)
         return watts
 
     def readings_missing(self, window):
-        return any(self.reading(slot, True) is None for slot in self.missing_slots(window, True))
+        return len(self.missing_slots(window, True)) > self.settings["max_missing_readings"]
 
     def delivery(self, product, slot):
         reading, pn = self.reading(slot), self.pn(slot)

@@ -13,7 +13,11 @@ from tests.oracle.lines import settle_naively
 from tests.oracle.nasty import scene
 
 SEEDS = int(os.environ.get("GRIDRESERVE_ORACLE_SEEDS", "24"))
-RARE_SEEDS = (100,)  # two instructions share a window's energy total
+RARE_SEEDS = (
+    100,  # two instructions share a window's energy total
+    268,  # a reading is taken just before the as-of time, and its slot falls just after
+    306,  # a tolerated gap has no reading before it
+)
 
 
 def settle_by_month(facts, windows, as_of, settings):
