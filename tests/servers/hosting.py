@@ -62,6 +62,11 @@ class Process:
         self._stop_with, self._kill_with = stop_with, kill_with
         self._options = options
         self._child = None
+        self._wanted = False
+
+    @property
+    def exited_by_itself(self):
+        return self._wanted and not self.running
 
     @property
     def running(self):
@@ -76,6 +81,7 @@ class Process:
         return self._child.poll()
 
     def start(self):
+        self._wanted = True
         if not self.running:
             with self._log_path.open("ab") as log:
                 self._child = subprocess.Popen(
@@ -97,6 +103,7 @@ class Process:
         return self._log_path.read_text(errors="replace") if self._log_path.exists() else ""
 
     def _end(self, how):
+        self._wanted = False
         if not self.running:
             return
         self._child.send_signal(how)

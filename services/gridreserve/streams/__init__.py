@@ -1,0 +1,1 @@
+"""Cluster mode: facts travel over Kafka, and Faust workers apply them."""

@@ -1,0 +1,165 @@
+"""Turns a take of messages into facts. The cells of each kind are parsed together, by the files' rules."""
+
+import json
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import chain, repeat
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+from pydantic import ValidationError
+
+from gridreserve.calendar import to_instant
+from gridreserve.errors import BadInputError, Problem
+from gridreserve.formats.cells import LINE, Cells, key_of
+from gridreserve.formats.faults import problems_of
+from gridreserve.formats.native import parse_kind
+from gridreserve.messages.kinds import KINDS
+from gridreserve.messages.tables import Facts
+from gridreserve.streams.envelope import VERSION, Envelope
+from gridreserve.streams.letters import Letter
+from gridreserve.streams.topics import FACT_TOPICS, PERFORMANCE_METERING
+
+# Numbers stay text, so that no float comes between the digits and their rounding.
+_JSON = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+_FIELDS = {name: frozenset(column.name for column in kind.columns) for name, kind in KINDS.items()}
+_SHOWN_PROBLEMS = 5
+
+
+class Message(NamedTuple):
+    topic: str  # without the prefix
+    partition: int
+    offset: int
+    key: bytes | None
+    value: bytes
+    produced_at: int
+
+    def refused(self, reason: object) -> Letter:
+        place = f"{self.topic}:{self.partition}:{self.offset}"
+        return Letter(place, self.key, self.value, str(reason), self.produced_at)
+
+
+class _Opened(NamedTuple):
+    message: Message
+    envelope: Envelope
+
+
+def decode(messages: Sequence[Message]) -> tuple[Facts, list[Letter]]:
+    """A message is used whole or refused whole. Each table also has `sender` and `received_at`."""
+    letters: list[Letter] = []
+    by_kind: dict[str, list[_Opened]] = defaultdict(list)
+    for message in messages:
+        try:
+            envelope = _open(message)
+        except BadInputError as error:
+            letters.append(message.refused(error))
+        else:
+            if envelope.facts:
+                by_kind[envelope.kind].append(_Opened(message, envelope))
+    return Facts({kind: _table(kind, opened, letters) for kind, opened in by_kind.items()}), letters
+
+
+def _open(message: Message) -> Envelope:
+    try:
+        document = _JSON.decode(message.value.decode("utf-8-sig"))
+    except (ValueError, RecursionError) as error:
+        raise BadInputError(Problem(f"This is not JSON in UTF-8: {error}")) from None
+    if not isinstance(document, dict) or "version" not in document:
+        raise BadInputError(Problem("There is no version", "Send one object with version, kind and facts"))
+    if document["version"] != str(VERSION):
+        remedy = f"This release reads version {VERSION}: upgrade the workers, then replay it"
+        raise BadInputError(Problem("The version is not known", remedy, value=str(document["version"])))
+    try:
+        envelope = Envelope.model_validate(document)
+    except ValidationError as error:
+        causes = [Problem(each["msg"], column=str((*each["loc"], "")[0])) for each in error.errors()]
+        raise BadInputError(causes[:_SHOWN_PROBLEMS], len(causes)) from None
+    if envelope.kind not in FACT_TOPICS[message.topic]:
+        remedy = f"It carries {', '.join(FACT_TOPICS[message.topic])}"
+        raise BadInputError(Problem(f"This is not a kind for {message.topic}", remedy, value=envelope.kind))
+    if envelope.lines is not None and len(envelope.lines) != len(envelope.facts):
+        raise BadInputError(Problem("There is not one line for each fact", column="lines"))
+    return envelope
+
+
+def _table(kind: str, opened: list[_Opened], letters: list[Letter]) -> pl.DataFrame:
+    """The facts of the messages that are good. The others are added to `letters`."""
+    try:
+        cells = _cells(kind, opened)
+    except (TypeError, UnicodeError):
+        reasons = [_misshapen(kind, each.envelope) for each in opened]
+        letters += [each.message.refused(why) for each, why in zip(opened, reasons, strict=True) if why]
+        opened = [each for each, why in zip(opened, reasons, strict=True) if not why]
+        cells = _cells(kind, opened)
+    if not opened:
+        return KINDS[kind].empty
+    parsed = parse_kind(kind, cells)
+    counts = np.array([len(each.envelope.facts) for each in opened])
+    owner = np.repeat(np.arange(len(opened)), counts)
+    table = parsed.table
+    if parsed.faults.height:
+        faulty = owner[parsed.faults[LINE].to_numpy()]
+        table = table.filter(~np.isin(owner[table["line"].to_numpy()], faulty))
+        starts = counts.cumsum() - counts
+        for index, first, total in zip(
+            *np.unique(faulty, return_index=True, return_counts=True), strict=True
+        ):
+            faults = parsed.faults.slice(first, min(total, _SHOWN_PROBLEMS))
+            problems = problems_of("facts", faults.with_columns(pl.col(LINE) - int(starts[index]) + 1))
+            letters.append(opened[index].message.refused(BadInputError(problems, int(total))))
+    return _with_origins(kind, table, opened, owner)
+
+
+def _cells(kind: str, opened: list[_Opened]) -> Cells:
+    """Raises `TypeError` or `UnicodeError` if any fact is misshapen."""
+    facts = list(chain.from_iterable(each.envelope.facts for each in opened))
+    names = set().union(*facts)
+    if not names <= _FIELDS[kind]:
+        raise TypeError("a field is not known")
+    columns = [_texts(key_of(name), list(map(dict.get, facts, repeat(name)))) for name in {*names, "unit"}]
+    table = pl.DataFrame([*columns, pl.Series(LINE, np.arange(len(facts)))])
+    return Cells("facts", {key_of(name): name for name in _FIELDS[kind]}, table, "json", ".")
+
+
+def _texts(name: str, values: list[Any]) -> pl.Series:
+    types = set(map(type, values))
+    if not types <= {str, bool, type(None)}:
+        raise TypeError("a value is nested")
+    if bool in types:
+        values = [str(value).lower() if isinstance(value, bool) else value for value in values]
+    return pl.Series(name, values, pl.String)
+
+
+def _misshapen(kind: str, envelope: Envelope) -> Problem | None:
+    for number, fact in enumerate(envelope.facts, start=1):
+        if not isinstance(fact, dict):
+            return Problem("This is not an object", "Write each fact as one flat object", "facts", number)
+        for name, value in fact.items():
+            if name not in _FIELDS[kind]:
+                remedy = f"Its fields are {', '.join(column.name for column in KINDS[kind].columns)}"
+                return Problem(f"This is not a field of {kind}", remedy, "facts", number, value=name)
+            if isinstance(value, list | dict):
+                return Problem("The value is nested", "Give text or a number", "facts", number, name)
+            if isinstance(value, str) and value.encode(errors="replace").decode() != value:
+                return Problem("The text holds a broken character", "Remove it", "facts", number, name)
+    return None
+
+
+def _with_origins(kind: str, table: pl.DataFrame, opened: list[_Opened], owner: np.ndarray) -> pl.DataFrame:
+    rows = table["line"]
+    message = pl.Series(owner).gather(rows)
+    lines = chain.from_iterable(
+        each.envelope.lines or repeat(None, len(each.envelope.facts)) for each in opened
+    )
+    stamps = [each.envelope.received_at and to_instant(each.envelope.received_at) for each in opened]
+    table = table.with_columns(
+        file=pl.Series([each.envelope.file for each in opened], dtype=pl.String).gather(message),
+        line=pl.Series(list(lines), dtype=pl.Int64).gather(rows),
+        sender=pl.Series([each.envelope.sender for each in opened], dtype=pl.String).gather(message),
+        received_at=pl.Series(stamps, dtype=pl.Int64).gather(message),
+    )
+    if kind == "metering" and any(flags := [each.message.topic == PERFORMANCE_METERING for each in opened]):
+        implied = pl.when(pl.Series(flags).gather(message)).then(pl.lit("performance"))
+        table = table.with_columns(pl.col("source").fill_null(implied))
+    return table

@@ -1,0 +1,49 @@
+"""The gateway's way into Kafka."""
+
+import asyncio
+import logging
+
+from gridreserve.errors import GridreserveError
+from gridreserve.gateway.sink import SinkAwayError
+from gridreserve.pipeline.applying import Batch
+from gridreserve.streams.envelope import encode
+from gridreserve.streams.publisher import Publisher
+from gridreserve.streams.settings import KafkaSettings
+from gridreserve.streams.topics import BrokerAwayError
+
+log = logging.getLogger(__name__)
+
+_PATIENCE_S = 5
+_QUICK_FACTS = 500  # more are encoded on a thread, so that other requests go on
+
+
+class KafkaSink:
+    def __init__(self, settings: KafkaSettings) -> None:
+        self._publisher = Publisher(settings, _PATIENCE_S)
+
+    async def start(self) -> None:
+        try:
+            await self._publisher.check()
+        except BrokerAwayError as error:
+            log.warning("%s", error)
+
+    async def stop(self) -> None:
+        await self._publisher.close()
+
+    async def put(self, batch: Batch) -> None:
+        lazy = encode(batch)
+        records = (
+            list(lazy) if len(batch.facts) <= _QUICK_FACTS else await asyncio.to_thread(lambda: list(lazy))
+        )
+        try:
+            await self._publisher.publish(records)
+        except GridreserveError as error:
+            log.warning("%s", error)  # the broker's address and its reasons are not the caller's business
+            raise SinkAwayError("The broker is not taking facts just now.") from error
+
+    async def ready(self) -> bool:
+        try:
+            await self._publisher.check()
+        except GridreserveError:
+            return False
+        return True

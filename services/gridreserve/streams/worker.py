@@ -1,0 +1,117 @@
+"""One worker process: the Faust app, an offer to coordinate, and its probes."""
+
+import asyncio
+import logging
+import os
+import signal
+import threading
+from contextlib import AsyncExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import faust
+
+from gridreserve.errors import GridreserveError
+from gridreserve.pipeline.coordinator import Coordinator
+from gridreserve.store.database import Store
+from gridreserve.streams import metrics
+from gridreserve.streams.consumer import faust_app
+from gridreserve.streams.intake import Intake
+from gridreserve.streams.leading import join_cluster, keep_watermark, relay_outbox
+from gridreserve.streams.probes import answering_probes
+from gridreserve.streams.publisher import Publisher
+from gridreserve.streams.settings import KafkaSettings
+from gridreserve.streams.topics import FACT_TOPICS
+from gridreserve.streams.watermark import GroupOffsets
+
+log = logging.getLogger(__name__)
+
+_CHECK_EVERY_S = 1.0
+_DRAIN_S = 15
+_EXIT_S = 25
+
+
+def run_worker(settings: KafkaSettings, store: Store, host: str, port: int | None) -> None:
+    """Work until SIGTERM or SIGINT. Outages are waited out; any other failure is raised."""
+    join_cluster(store)
+    with TemporaryDirectory(prefix="gridreserve-worker-") as scratch:
+        asyncio.run(_work(settings, store, Path(scratch), host, port))
+
+
+async def _work(settings: KafkaSettings, store: Store, scratch: Path, host: str, port: int | None) -> None:
+    stopping = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+    async with AsyncExitStack() as stack:
+        publisher = await stack.enter_async_context(Publisher(settings))
+        await publisher.check()
+        app = faust_app(settings, scratch)
+        health = _Health(app, settings, store, publisher)
+        if port is not None:
+            await stack.enter_async_context(answering_probes(host, port, health.troubles))
+        coordinator = stack.enter_context(Coordinator(store, lease_s=settings.session_s))
+        metrics.LEADING.set_function(lambda: coordinator.leading)
+        tasks = [
+            asyncio.create_task(work)
+            for work in (
+                Intake(app, settings, store, publisher, requests=False).run(),
+                Intake(app, settings, store, publisher, requests=True).run(),
+                relay_outbox(coordinator, publisher),
+                keep_watermark(coordinator, GroupOffsets(settings)),
+                health.watch(),
+                _consume(app),
+                stopping.wait(),
+            )
+        ]
+        ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        await _shut_down(app, tasks, drain=stopping.is_set())
+        for task in ended:
+            task.result()
+
+
+async def _consume(app: faust.App) -> None:
+    await app.start()
+    if not app.crashed:
+        log.info("The worker has joined its group.")
+    while not app.crashed:
+        await asyncio.sleep(_CHECK_EVERY_S)
+    raise GridreserveError(f"The consumer failed: {app.crash_reason!r}. Nothing is lost: start it again.")
+
+
+async def _shut_down(app: faust.App, tasks: list[asyncio.Task[object]], *, drain: bool) -> None:
+    """Finish what was taken and leave the group. In an outage that cannot be done, and need not be."""
+    log.info("The worker is stopping.")
+    last_resort = threading.Timer(_EXIT_S, os._exit, [1])
+    last_resort.daemon = True
+    last_resort.start()
+    app.conf.stream_wait_empty = drain
+    leaving = asyncio.create_task(app.stop())
+    await asyncio.wait([leaving], timeout=_DRAIN_S)
+    for task in (leaving, *tasks):
+        task.cancel()
+    await asyncio.gather(leaving, *tasks, return_exceptions=True)
+
+
+class _Health:
+    def __init__(self, app: faust.App, settings: KafkaSettings, store: Store, publisher: Publisher) -> None:
+        self._app, self._store, self._publisher = app, store, publisher
+        self._fact_topics = set(map(settings.topic, FACT_TOPICS))
+        self._away: list[str] = []
+        metrics.READY.set_function(lambda: not self.troubles())
+        metrics.PARTITIONS.set_function(self._partitions)
+
+    def troubles(self) -> list[str]:
+        in_group = self._app.consumer.flow_active and self._app.flow_control.is_active()
+        return self._away if in_group else [*self._away, "group"]
+
+    async def watch(self) -> None:
+        while True:
+            checks = {"store": asyncio.to_thread(self._store.ping), "broker": self._publisher.check()}
+            outcomes = await asyncio.gather(*checks.values(), return_exceptions=True)
+            self._away = [name for name, outcome in zip(checks, outcomes, strict=True) if outcome is not None]
+            await asyncio.sleep(_CHECK_EVERY_S)
+
+    def _partitions(self) -> int:
+        if "group" in self.troubles():
+            return 0
+        return sum(place.topic in self._fact_topics for place in self._app.consumer.assignment())

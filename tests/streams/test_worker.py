@@ -1,0 +1,187 @@
+import asyncio
+import json
+from contextlib import contextmanager
+from datetime import date
+
+import pytest
+import sqlalchemy as sa
+
+from gridreserve.calendar import WINDOW_MS, Month, Span, format_instant, service_day_span, window_start
+from gridreserve.errors import GridreserveError
+from gridreserve.formats.writing import facts_csv
+from gridreserve.pipeline.month_runs import start_run
+from gridreserve.rules.terms import load_terms
+from gridreserve.settlement.engine import settle
+from gridreserve.simulation.fleet import simulate
+from gridreserve.simulation.recipe import Recipe
+from gridreserve.store.coordination import watermark
+from gridreserve.store.loading import load_metering
+from gridreserve.store.months import get_run
+from gridreserve.streams.publisher import Record
+from gridreserve.streams.topics import TOPICS, administering, create_topics
+from tests.streams.test_asyncapi import validate
+
+DAY = Span(1_791_158_400_000, 1_791_244_800_000)  # 5 October 2026
+
+
+def reading(unit, mw="1.5", second=0):
+    fact = {"unit": unit, "time": f"2026-10-05T09:00:{second:02}Z", "mw": mw}
+    value = json.dumps({"version": 1, "kind": "metering", "facts": [fact]})
+    return Record("operational-metering", unit.encode(), value.encode())
+
+
+def stored_watts(cluster, unit):
+    cluster.drain()
+    with cluster.store.snapshot() as tx:
+        return load_metering(tx, [unit], DAY).sort("time")["watts"].to_list()
+
+
+@contextmanager
+def altered(cluster, change, undo):
+    with cluster.store.transaction() as tx:
+        tx.execute(sa.text(change))
+    try:
+        yield
+    finally:
+        with cluster.store.transaction() as tx:
+            tx.execute(sa.text(undo))
+
+
+@pytest.fixture
+def letters(cluster, cli, monkeypatch):
+    for name, value in cluster.environment.items():
+        monkeypatch.setenv(name, value)
+    assert cli("letters", "discard", "--all").status == 0
+    return lambda *arguments: cli("letters", *arguments)
+
+
+def test_every_topic_is_made_with_one_partition_count(cluster):
+    async def described():
+        async with administering(cluster.settings) as admin:
+            return {topic["topic"]: len(topic["partitions"]) for topic in await admin.describe_topics()}
+
+    counts = asyncio.run(described())
+    assert [counts[cluster.settings.topic(name)] for name in TOPICS] == [2] * 14
+    with pytest.raises(GridreserveError, match="has 2 partitions, but GRIDRESERVE_KAFKA_PARTITIONS is 3"):
+        asyncio.run(create_topics(cluster.settings.model_copy(update={"partitions": 3})))
+
+
+def test_a_bad_message_is_listed_shown_corrected_and_replayed(cluster, letters, tmp_path):
+    bad = reading("MENDED", "lots\x1b[2J", 15)
+    cluster.produce([reading("MENDED", "1"), bad, reading("MENDED", "3", 30)])
+    assert stored_watts(cluster, "MENDED") == [1_000_000, 3_000_000]
+    (line,) = letters("list").out.splitlines()
+    first_id, _, reason = line.split("\t")
+    assert "column mw" in reason and "This is not a number" in reason and "\x1b" not in reason
+    assert letters("show", first_id).out.encode() == bad.value
+
+    assert letters("replay", "--all").status == 0
+    cluster.drain()
+    (second_id,) = [line.split("\t")[0] for line in letters("list").out.splitlines()]
+    assert letters("replay", first_id).status == 2
+
+    (tmp_path / "mended.json").write_bytes(reading("MENDED", "2", 15).value)
+    assert letters("replay", second_id, "--file", tmp_path / "mended.json").status == 0
+    assert stored_watts(cluster, "MENDED") == [1_000_000, 2_000_000, 3_000_000]
+    assert letters("list").out == ""
+
+
+def test_empty_messages_and_bad_requests_are_letters_too(cluster, letters):
+    cluster.produce([Record("units", b"U", None), Record("settlement-requests", None, b'{"run": "x"}')])
+    cluster.wait(lambda: len(letters("list").out.splitlines()) == 2, "two letters")
+    topics = {line.partition(":")[0] for line in letters("list").out.splitlines()}
+    assert topics == {"units", "settlement-requests"}
+
+
+def test_a_message_that_the_store_refuses_holds_up_no_other_and_can_be_replayed(cluster, letters):
+    refuse = "ALTER TABLE readings ADD CONSTRAINT picky CHECK (unit <> 'POISON')"
+    with altered(cluster, refuse, "ALTER TABLE readings DROP CONSTRAINT picky"):
+        good = [reading("BESIDE", str(second), second) for second in range(6)]
+        cluster.produce([*good[:3], reading("POISON")._replace(key=b"BESIDE"), *good[3:]])
+        assert stored_watts(cluster, "BESIDE") == [second * 1_000_000 for second in range(6)]
+    (line,) = letters("list").out.splitlines()
+    assert "picky" in line
+    letters("replay", "--all")
+    assert stored_watts(cluster, "POISON") == [1_500_000]
+
+
+def test_a_broken_store_is_waited_for_and_the_watermark_waits_too(cluster, letters):
+    def reached():
+        with cluster.store.snapshot() as tx:
+            return watermark(tx)
+
+    def most(metric):
+        return max(worker.metric(metric) for worker in cluster.workers)
+
+    with altered(cluster, "ALTER TABLE readings RENAME TO away", "ALTER TABLE away RENAME TO readings"):
+        cluster.produce([reading("PATIENT")])
+        produced_by = cluster.store.clock()
+        cluster.wait(lambda: most("gridreserve_lag_messages") == 1, "the lag to be counted")
+        cluster.wait(lambda: most("gridreserve_lag_seconds") > 3, "the lag to grow")
+        assert reached() <= produced_by
+    assert stored_watts(cluster, "PATIENT") == [1_500_000]
+    cluster.wait(lambda: reached() > produced_by + 3_000, "the watermark to move on")
+    assert letters("list").out == ""
+
+
+def test_one_worker_coordinates_and_logs_are_json(cluster):
+    def leaders():
+        return sum(worker.metric("gridreserve_worker_coordinating") for worker in cluster.workers)
+
+    assert cluster.wait(leaders, "a coordinator") == 1
+    for worker in cluster.workers:
+        entries = [json.loads(line) for line in worker.log().splitlines()]
+        assert entries and all({"time", "level", "message"} <= entry.keys() for entry in entries)
+
+
+def test_a_month_is_shared_out_and_every_result_is_relayed(cluster, letters, cli):
+    fleet = simulate(Recipe(service_day_span(date(2026, 8, 12)), units=3, providers=1, fault_rate=0.2))
+    facts = fleet.facts.replace("metering", fleet.metering())
+    cluster.send(*(facts_csv(kind, table) for kind, table in facts.tables.items() if table.height))
+    cluster.drain()
+    lines = settle(facts, fleet.recipe.span, cluster.store.clock(), load_terms()).lines
+    settled = {(line["unit"], line["product"], line["start"]): line for line in lines.to_dicts()}
+
+    def published(topic):
+        return [json.loads(record.value) for record in cluster.records(topic)]
+
+    def all_relayed():
+        latest = {
+            (each["unit"], each["product"], each["start"]): each for each in published("window-results")
+        }
+        compared = ("codes", "availability_pence", "utilisation_pence")
+        return all(
+            latest.get(key, {}).get(name) == line[name] for key, line in settled.items() for name in compared
+        )
+
+    assert settled
+    cluster.wait(all_relayed, "each line's last message to be its current state")
+    validate("window-results", published("window-results")[-1])
+
+    run = start_run(cluster.store, Month(2026, 8), "test")
+
+    def drafted():
+        with cluster.store.snapshot() as tx:
+            return get_run(tx, run.id).state == "draft"
+
+    cluster.wait(drafted, "the workers alone to settle the run")
+    issued = cli("month", "issue", "2026-08", "--force")
+    assert issued.status == 0, issued.err
+    (record,) = cluster.wait(lambda: published("settlement-records"), "the statement's record")
+    validate("settlement-records", record)
+    assert record["availability_pence"] == lines["availability_pence"].sum()
+
+
+def test_an_alert_reaches_its_topic(cluster):
+    start = window_start(cluster.store.clock()) + 4 * WINDOW_MS
+    cluster.send(
+        "unit,provider,market,intermittent,notice_s,response_s,cease_s,min_activation_s,recovery_s\n"
+        "UNDECLARED,Acme,non_bm,false,60,600,300,900,1800\n",
+        "unit,product,start,end,mw,clearing_price\n"
+        f"UNDECLARED,PSR,{format_instant(start)},{format_instant(start + WINDOW_MS)},10,5\n",
+    )
+    records = cluster.wait(
+        lambda: [record for record in cluster.records("alerts") if record.key == b"UNDECLARED"], "an alert"
+    )
+    validate("alerts", notice := json.loads(records[0].value))
+    assert (notice["event"], notice["alert"]["unit"]) == ("raised", "UNDECLARED")
