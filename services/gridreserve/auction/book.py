@@ -7,6 +7,7 @@ from fractions import Fraction
 
 from gridreserve.calendar import HOUR_MS, Span
 from gridreserve.quantities import WATTS_PER_MW, divide, format_fixed, format_mw, to_whole
+from gridreserve.rules.terms import DatedTerms
 
 PRICE_PLACES = 8
 TICKS_PER_PENNY = 10 ** (PRICE_PLACES - 2)
@@ -121,6 +122,7 @@ class Book:
     linked: tuple[LinkedRange, ...] = ()
     # By each order's unit and start. None means that there is no register to check against.
     register: Mapping[tuple[str, int], Registration] | None = None
+    terms: DatedTerms | None = None  # where they are not the shipped ones
 
     def registration(self, order: SellOrder) -> Registration | None:
         return self.register.get((order.unit, order.start)) if self.register else None

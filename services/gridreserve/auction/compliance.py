@@ -2,9 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from functools import cache
 
 from gridreserve.auction.book import Book, LinkedRange, SellOrder, say_mw, say_price, to_ticks
-from gridreserve.auction.settings import HIGHEST_PRICE
+from gridreserve.auction.settings import HIGHEST_PRICE, SlowReserveSettings
 from gridreserve.calendar import (
     HOUR_MS,
     WINDOW_MS,
@@ -15,11 +16,13 @@ from gridreserve.calendar import (
 )
 from gridreserve.messages.products import SLOW_RESERVE
 from gridreserve.quantities import WATTS_PER_MW
-from gridreserve.rules.terms import DatedTerms
+from gridreserve.rules.terms import load_terms
 
 RESPONSE = ("DCL", "DCH", "DML", "DMH", "DRL", "DRH")
 CO_OPTIMISED = (*SLOW_RESERVE, "PQR", "NQR", "PBR", "NBR", *RESPONSE)
 PRICE_CEILING = to_ticks(HIGHEST_PRICE)
+
+_shipped_terms = cache(load_terms)
 
 Check = Callable[[SellOrder], str | None]
 
@@ -76,8 +79,9 @@ def not_a_block(order: SellOrder, response_floor: int) -> str | None:
 class SlowReserveRules:
     """The conditions of the co-optimised auction (service design, section 6)."""
 
-    def __init__(self, book: Book, response_floor: int, terms: DatedTerms) -> None:
-        self._book, self._floor, self._terms = book, response_floor, terms
+    def __init__(self, book: Book, settings: SlowReserveSettings) -> None:
+        self._book, self._floor = book, to_ticks(settings.price_floor)
+        self._terms = book.terms or _shipped_terms()
         by_half_hour = {
             (buy.product, service_day_of(start))
             for buy in book.buys

@@ -40,7 +40,7 @@ class Settings(BaseModel):
 
 class WelfareSettings(Settings):
     gap: float | None = Field(None, ge=0, le=1)
-    nodes: int = Field(50_000, ge=1, lt=2**31)
+    nodes: int | None = Field(None, ge=1, lt=2**31)
     time_limit: float = Field(240, gt=0)
     price_floor: Decimal = Field(-HIGHEST_PRICE, ge=-MAX_PRICE_GBP, le=0, decimal_places=2)
 

@@ -28,6 +28,7 @@ ROUTERS = [
     "month_routes",
     "statement_routes",
     "dispute_routes",
+    "auction_routes",
     "service_routes",
 ]
 

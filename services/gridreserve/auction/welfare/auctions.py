@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import cache
 
 from gridreserve.auction.book import Book, BuyOrder, SellOrder, to_pence, to_ticks
 from gridreserve.auction.compliance import (
@@ -29,23 +28,16 @@ from gridreserve.auction.windows import curves
 from gridreserve.calendar import WINDOW_MS, format_london, service_day_of
 from gridreserve.errors import GridreserveError
 from gridreserve.quantities import WATTS_PER_MW
-from gridreserve.rules.terms import load_terms
 
 LARGE_BOOK = 10_000
 LARGE_BOOK_GAP = 1e-4
-
-_standard_terms = cache(load_terms)
-
-
-def slow_reserve_rules(book: Book, settings: SlowReserveSettings) -> SlowReserveRules:
-    return SlowReserveRules(book, to_ticks(settings.price_floor), _standard_terms())
 
 
 def clear_slow_reserve(book: Book, settings: SlowReserveSettings) -> Result:
     days = {service_day_of(start) for start in {order.start for order in book.sells}}
     noticed = {notice.on(day) for notice in settings.linked for day in days}
     book = replace(book, linked=tuple(sorted({*book.linked, *noticed})))
-    rules = slow_reserve_rules(book, settings)
+    rules = SlowReserveRules(book, settings)
 
     def cuts(product: str, buys: Sequence[BuyOrder]) -> Iterable[int]:
         starts = {start for buy in buys for start in range(buy.start, buy.end, WINDOW_MS)}

@@ -122,6 +122,7 @@ class Program:
         for name, value in {
             "output_flag": False,
             "threads": 1,
+            "mip_heuristic_run_feasibility_jump": False,
             "time_limit": allowance.seconds,
             **options,
         }.items():

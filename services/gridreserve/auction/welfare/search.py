@@ -1,12 +1,12 @@
 """Finds the selection of most welfare.
 
 The linear relaxation bounds welfare, and says what it costs at least to move each column from where it put
-it. Nearly all are far too dear to move. So the search solves a small core of cheap columns, and widens it
-until every column left out would cost more than could be gained, or until the gap is small enough.
+it. A first solve, of only the choices that it left open or nearly so, gives a good selection quickly. The
+second is of every column that a better selection could afford to move, so its bound holds for the whole book.
 """
 
 from dataclasses import dataclass
-from math import gcd, inf
+from math import gcd
 
 import numpy as np
 
@@ -14,21 +14,21 @@ from gridreserve.auction.welfare.market import Market, Selection
 from gridreserve.auction.welfare.merit_order import basic_blocks_alone
 from gridreserve.auction.welfare.model import GAIN
 from gridreserve.auction.welfare.price_rules import PriceRules
-from gridreserve.auction.welfare.program import Allowance, Bounds, Program, Solution
+from gridreserve.auction.welfare.program import Allowance, Bounds, Floats, Program
 from gridreserve.auction.welfare.recheck import is_valid, losing_families
 from gridreserve.auction.welfare.volume_rules import volume_model
 from gridreserve.quantities import WATTS_PER_MW
 
-_FIRST_CORE = 200
-_WIDENING = 4
-_NOISE = 1e-4  # in the model's gains; well above the solver's tolerances
-_SOLVER = {"mip_heuristic_run_feasibility_jump": False}
+_NEARLY_OPEN = 200
+_NOISE = 1e-4  # in the model's gains and columns; well above the solver's tolerances
+# A node costs about as much as the model has columns, so this keeps the usual search within minutes.
+_COLUMN_NODES = 10_000_000
 
 
 @dataclass(frozen=True)
 class Limits:
     gap: float
-    nodes: int  # for each call of the solver
+    nodes: int | None
     time: Allowance
 
 
@@ -37,10 +37,9 @@ class Search:
         self.market, self.limits = market, limits
         self.model = volume_model(market)
         self._prices = PriceRules(self.model)
-        self.best = market.select(basic_blocks_alone(market) if market.merit_order else {})
-        self.welfare = market.welfare(self.best) / GAIN
+        self.keep(market.select(basic_blocks_alone(market) if market.merit_order else {}))
         self.bound = self._welfare_if_sellers_were_free()
-        self.grain = max(self._smallest_step() / GAIN, 2 * _NOISE)
+        self.grain = max(self._smallest_step() / GAIN, 4 * _NOISE)
         self._relaxation = self.model.solve(self.model.bounds(), limits.time, relaxed=True)
         self._whole_rows = self.model.whole_rows()
 
@@ -64,73 +63,66 @@ class Search:
         return 0 if self.proven else (self.bound - self.welfare) * GAIN
 
     @property
-    def close_enough(self) -> bool:
+    def _close_enough(self) -> bool:
         return self.proven or self.bound - self.welfare <= self.limits.gap * self.welfare
 
     def run(self) -> None:
-        relaxation = self._relaxation
-        if relaxation.values is None:
+        relaxed = self._relaxation.values
+        if relaxed is None:
             return
-        self.bound = relaxation.objective
-        self._consider(self.model.read(relaxation.values))
-        whole = np.array(self.model.whole[: len(relaxation.values)])
-        costs = np.abs(np.append(relaxation.reduced_costs[whole], relaxation.row_duals[self._whole_rows]))
-        costs = np.sort(costs[costs > _NOISE])
-        size = _FIRST_CORE
-        while not self.close_enough and not self.limits.time.ran_out:
-            needed = int(np.searchsorted(costs, self.room, side="right"))
-            size = needed if needed <= 2 * size else size
-            left_out = costs[size] if size < len(costs) else inf
-            found = self._solve_core(left_out - _NOISE if left_out > self.room else costs[size - 1])
-            outside = relaxation.objective - left_out
-            self.bound = min(self.bound, max(found.bound, outside, self.welfare))
-            if size >= needed:
-                return
-            size *= _WIDENING
+        self.bound = self._relaxation.objective
+        self._consider(self.model.read(relaxed))
+        is_large = sum(self.model.whole) > 2 * _NEARLY_OPEN
+        while is_large and not self._close_enough and self._solve(self._near(relaxed), partial=True):
+            pass
+        while not self._close_enough and self._solve(self.affordable(self.model), partial=False):
+            pass
 
-    @property
-    def room(self) -> float:
-        """No selection as good as the best can move a column that costs more than this."""
-        return self._relaxation.objective - self.welfare + _NOISE
+    def _near(self, relaxed: Floats) -> Bounds:
+        """Bounds that hold each switch where the relaxation put it, but for the cheapest to move."""
+        bounds, count = self.model.bounds(), len(relaxed)
+        is_switch = np.array(self.model.whole[:count]) & (bounds.upper[:count] == 1)
+        settled = np.flatnonzero(is_switch & (np.abs(relaxed - relaxed.round()) < _NOISE))
+        costs = np.abs(self._relaxation.reduced_costs[settled])
+        held = settled[np.argsort(costs, kind="stable")[_NEARLY_OPEN:]]
+        bounds.fix(held, relaxed[held].round())
+        return bounds
 
-    def core(self, program: Program, reach: float) -> Bounds:
-        """Bounds that hold still every whole column and row that would cost more than `reach` to move."""
+    def affordable(self, program: Program) -> Bounds:
+        """Bounds that hold still every whole column and row that no selection as good as the best could move."""
         relaxation, bounds = self._relaxation, program.bounds()
         if relaxation.values is None:
             return bounds
-        count = len(relaxation.values)
-        dear = np.flatnonzero((np.abs(relaxation.reduced_costs) > reach) & np.array(program.whole[:count]))
+        room = relaxation.objective - self.welfare + _NOISE
+        whole = np.array(program.whole[: len(relaxation.values)])
+        dear = np.flatnonzero((np.abs(relaxation.reduced_costs) > room) & whole)
         bounds.fix(dear, relaxation.values[dear].round())
-        dear = np.flatnonzero((np.abs(relaxation.row_duals) > reach) & self._whole_rows)
+        dear = np.flatnonzero((np.abs(relaxation.row_duals) > room) & self._whole_rows)
         tight = np.where(relaxation.row_duals[dear] > 0, bounds.row_lower[dear], bounds.row_upper[dear])
         bounds.row_lower[dear] = bounds.row_upper[dear] = tight
         return bounds
 
-    def _solve_core(self, reach: float) -> Solution:
-        while True:
-            bounds = self.core(self.model, reach)
-            start = self.model.write(self.best)
-            fits = all(
-                bounds.lower[column] <= value <= bounds.upper[column] for column, value in start.items()
-            )
-            found = self.model.solve(
-                bounds,
-                self.limits.time,
-                start=start if fits else None,
-                mip_rel_gap=self.limits.gap / 2,
-                mip_abs_gap=self.grain - 2 * _NOISE,
-                mip_max_nodes=self.limits.nodes,
-                **_SOLVER,
-            )
-            if found.values is None:
-                return found
-            selection = self.model.read(found.values)
-            self._consider(selection)
-            if not self.guard_losers(selection, bounds):
-                return found
+    def _solve(self, bounds: Bounds, *, partial: bool) -> bool:
+        """Returns True if the answer left a seller at a loss, so that the model has grown and must be solved again."""
+        found = self.model.solve(
+            bounds,
+            self.limits.time,
+            start=None if partial else self.model.write(self.best),
+            mip_rel_gap=self.limits.gap / 4 if partial else self.limits.gap * (1 - self.limits.gap),
+            mip_abs_gap=self.grain - 2 * _NOISE,
+            mip_max_nodes=1 if partial else self.limits.nodes or _COLUMN_NODES // len(self.model.gains) + 1,
+            mip_allow_restart=not partial,
+        )
+        if not partial and found.bound > self.welfare - self.grain:
+            self.bound = min(self.bound, found.bound)
+        if found.values is None:
+            return False
+        selection = self.model.read(found.values)
+        self._consider(selection)
+        return self.guard_losers(selection, bounds)
 
     def guard_losers(self, selection: Selection, bounds: Bounds) -> bool:
-        """Add the price rule for families that lose here, and for others in play that would at these prices."""
+        """Add the price rule for the families that lose here, and for others in play that would."""
         market, prices = self.market, self._prices
         caps = market.caps(selection)
         losers = set(losing_families(market, selection, caps)) - prices.guarded

@@ -17,7 +17,7 @@ Aim = Callable[[Program], None]
 def break_ties(search: Search) -> Selection:
     """Exact where few orders are in contention. In a larger book, only like orders trade places."""
     market, model = search.market, search.model
-    bounds = search.core(model, search.room)
+    bounds = search.affordable(model)
     free = [
         i
         for i, (column, size) in enumerate(model.volume)
@@ -87,7 +87,7 @@ class _Ties:
         return True
 
     def _bounds(self, program: Program) -> Bounds:
-        bounds = self._search.core(program, self._search.room)
+        bounds = self._search.affordable(program)
         moving = {self._model.volume[index][0] for index in self._free}
         for index, (column, size) in enumerate(self._model.volume):
             if size and column not in moving:

@@ -186,3 +186,11 @@ def read_book(paths: Iterable[Path], timezone: str | None = None, *, tender: boo
         remedy = "Give a table with the columns order, unit, product, start, end, mw and price"
         raise BadInputError([Problem("There are no sell orders", remedy), *map(Problem, reading.warnings)])
     return reading
+
+
+def book_of_tables(*text_tables: pl.DataFrame) -> Book:
+    """From tables with the columns of the files, such as a simulated fleet's sell and buy orders."""
+    reader = BookReader()
+    for number, table in enumerate(text_tables, start=1):
+        reader.add(table.write_csv().encode(), f"table {number}")
+    return reader.finish().book
