@@ -57,11 +57,11 @@ def serve(
         if sink is not None and not store.is_postgres:
             remedy = "Set GRIDRESERVE_DATABASE_URL, or unset GRIDRESERVE_KAFKA_SERVERS"
             raise BadInputError(Problem("A cluster needs PostgreSQL", remedy))
-        configure_logging(log_level)
         if overrides is not None:
             set_terms(store, overrides, "gridreserve serve")
         if metrics_port is not None:
             start_http_server(metrics_port, host)
+        configure_logging(log_level)
         server.serve(build_app(store, sink), host, port, _announce)
 
 

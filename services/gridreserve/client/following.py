@@ -20,6 +20,7 @@ from gridreserve.errors import BadInputError, Problem
 POLL_S = 0.1
 READ_BYTES = 2**20
 
+_TAIL_BYTES = 4_096
 _BOM = b"\xef\xbb\xbf"
 _UTF16_BOMS = (b"\xff\xfe", b"\xfe\xff")
 
@@ -66,32 +67,35 @@ class _Place:
     tail: str
 
 
-def _tail(file: BinaryIO, offset: int) -> str:
-    file.seek(max(0, offset - 256))
-    return hashlib.sha256(file.read(min(offset, 256))).hexdigest()
+def _tail(read: bytes) -> str:
+    return hashlib.sha256(read[-_TAIL_BYTES:]).hexdigest()
+
+
+_BEGINNING = _Place(0, None, _tail(b""))
 
 
 def tailed(path: Path, spool: Spool) -> Iterator[bytes]:
     """Goes on from where the last run stopped, and starts again when the file is replaced or emptied."""
     bookmark = spool.folder / f"{hashlib.sha256(os.fsencode(path.resolve())).hexdigest()[:16]}.place"
-    place = _Place(**json.loads(bookmark.read_bytes())) if bookmark.exists() else None
+    place = _Place(**json.loads(bookmark.read_bytes())) if bookmark.exists() else _BEGINNING
     while True:
         with path.open("rb", buffering=0) as file:
             replaced = False
             while True:
-                if place is None or _tail(file, place.offset) != place.tail:
-                    place = _Place(0, None, _tail(file, 0))
-                lines = _Lines(path.name, None if place.header is None else bytes.fromhex(place.header))
-                file.seek(place.offset)
+                behind = min(place.offset, _TAIL_BYTES)
+                file.seek(place.offset - behind)
                 data = file.read(2 * READ_BYTES)
-                if body := lines.take(data):
+                if _tail(data[:behind]) != place.tail:
+                    place = _BEGINNING
+                    continue
+                lines = _Lines(path.name, None if place.header is None else bytes.fromhex(place.header))
+                if body := lines.take(data[behind:]):
                     yield body  # it is spooled before the bookmark moves, so a crash repeats and never loses
-                if taken := len(data) - len(lines.unfinished):
+                if taken := len(data) - behind - len(lines.unfinished):
                     header = None if lines.header is None else lines.header.hex()
-                    place = _Place(place.offset + taken, header, _tail(file, place.offset + taken))
+                    place = _Place(place.offset + taken, header, _tail(data[: behind + taken]))
                     write_durably(bookmark, json.dumps(asdict(place)).encode())
                 elif replaced:
-                    place = None
                     break
                 elif not (replaced := _is_replaced(path, file)):  # if it is, read the old one once more
                     time.sleep(POLL_S)

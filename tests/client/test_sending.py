@@ -1,0 +1,204 @@
+"""`gridreserve send` and the Python client, against a gateway on loopback."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime
+from decimal import Decimal
+
+import httpx
+import pytest
+
+from gridreserve.client import AwayError, Client, RefusedError, parcelling
+from gridreserve.client.following import follow, piped, tailed
+from gridreserve.client.retrying import Retries
+from gridreserve.client.spool import Parcel, Spool
+from gridreserve.gateway import writer
+from gridreserve.gateway.server import running
+from gridreserve.store.database import StoreUnavailableError
+from gridreserve.store.tokens import create_token
+from tests.gateway.samples import REGISTER, contract, declaration, line, metering, on_the_day, pn, stored
+from tests.servers.hosting import LOOPBACK, free_port
+
+HEADER = b"unit,time,mw\n"
+
+
+def reading(second, mw=1):
+    return f"A1,{on_the_day(f'10:00:{second:02d}')},{mw}\n".encode()
+
+
+@pytest.fixture
+def url(api):
+    with running(api.app) as url:
+        yield url
+
+
+@pytest.fixture
+def send(api, cli, tmp_path, url):
+    token = create_token(api.store, "operator")
+
+    def run(*arguments, url=url, token=token):
+        return cli("send", "--url", url, "--token", token, "--spool", tmp_path / "spool", *arguments)
+
+    return run
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "in").mkdir()
+    for number, text in enumerate([metering("A1"), contract("A1"), pn("A1"), declaration("A1"), REGISTER]):
+        (tmp_path / "in" / f"{number}.csv").write_text(text.replace("Acme", "=1+1").replace(",", ";"))
+    return tmp_path / "in"
+
+
+def test_a_folder_sent_in_parts_settles_as_its_files_do(api, send, cli, folder, tmp_path, monkeypatch):
+    monkeypatch.setattr(parcelling, "ROWS_PER_REQUEST", 50)
+    api.at("2026-11-01T00:00Z")
+    outcome = send(folder)
+    assert (outcome.status, outcome.out[:32]) == (0, "Sent 127 rows: 4 units, 1 contra")
+    cli("settle", folder, "--month", "2026-10", "--as-of", "2026-11-01T00:00Z", "--out", tmp_path / "out")
+    served = api.provider("=1+1").get("/v1/windows?month=2026-10", headers={"Accept": "text/csv"})
+    assert served.content == (tmp_path / "out" / "windows.csv").read_bytes()
+    origins = [(row["file"], row["line"]) for row in stored(api.operator, "metering")]
+    assert (origins[49], origins[50]) == (("0.csv", 51), ("0.csv (metering from line 52)", 2))
+
+
+def test_one_bad_file_stops_all_unless_its_rows_are_set_aside(api, send, folder, tmp_path):
+    (folder / "bad.csv").write_bytes(HEADER + reading(1, "lots"))
+    outcome = send(folder)
+    assert (outcome.status, "bad.csv, line 2" in outcome.err, stored(api.operator, "units")) == (2, True, [])
+    assert send(folder, "--skip-bad-rows").status == 0
+    [kept] = (tmp_path / "spool").rglob("set-aside-*")
+    assert ("lots" in kept.read_text(), len(stored(api.operator, "metering"))) == (True, 120)
+
+
+def test_what_an_outage_or_a_bad_token_leaves_goes_on_the_next_run(api, send, folder):
+    outcome = send(folder, "--patience", 0, url=f"http://{LOOPBACK}:{free_port()}")
+    assert (outcome.status, "5 request(s) wait in" in outcome.err) == (1, True)
+    outcome = send(token="guess")
+    assert (outcome.status, "unknown, expired or revoked" in outcome.err) == (1, True)
+    assert send().out.startswith("Sent 127 rows")
+    assert send().out == "There was nothing to send.\n"
+
+
+def test_what_a_provider_may_not_send_is_kept_and_the_rest_goes(api, send, folder, tmp_path):
+    api.send(REGISTER)
+    outcome = send(folder, token=create_token(api.store, "provider", "Acme"))
+    assert (outcome.status, "may not send contracts" in outcome.err) == (2, True)
+    assert outcome.out.startswith("Sent 122 rows")
+    assert len(list((tmp_path / "spool" / "refused").glob("*.rows"))) == 2
+
+
+def test_elexons_rows_go_under_the_name_that_the_server_knows(api, send, tmp_path):
+    api.send(REGISTER)
+    header = "dataset,bmUnit,nationalGridBmUnit,timeFrom,timeTo,levelFrom,levelTo"
+    (tmp_path / "pn.csv").write_text(
+        f"{header}\nPN,E_Z1,Z1,{on_the_day('10:00')},{on_the_day('10:30')},1,1\n"
+    )
+    assert send(tmp_path / "pn.csv").status == 0
+    assert [row["unit"] for row in stored(api.operator, "pns")] == ["Z1"]
+
+
+@pytest.fixture
+def acme(api, url, tmp_path):
+    api.send(REGISTER, contract("A1"), pn("A1"))
+    with Client(url, create_token(api.store, "provider", "Acme"), spool=tmp_path / "spool") as client:
+        yield client
+
+
+def test_the_client_retries_through_an_outage_and_keeps_its_stamp(api, acme, monkeypatch):
+    def away(*_):
+        raise StoreUnavailableError("away")
+
+    def come_back(seconds):
+        waits.append(seconds)
+        api.at(on_the_day("09:30"))
+        monkeypatch.undo()
+
+    waits = []
+    acme._retries = Retries(60, come_back)
+    api.at(on_the_day("08:59"))
+    monkeypatch.setattr(writer, "apply_in", away)
+    assert acme.send(declaration("A1").encode())["submitted_at"] == on_the_day("08:59")
+    assert (len(waits), waits[0] >= 2, len(acme.spool)) == (1, True, 0)
+
+
+def test_a_spooled_request_carries_its_send_time(api, acme):
+    sent_at = datetime(2020, 1, 1, 9, tzinfo=UTC)
+    api.at("2020-01-01T09:30Z")
+    outage = {"start": "2020-01-01T08:00Z", "end": "2020-01-01T09:29Z", "reason": "Down"}
+    api.operator.post("/v1/outages", json=outage).raise_for_status()
+    acme.spool.add(Parcel(declaration("A1").encode(), "plan.csv", sent_at=int(sent_at.timestamp()) * 1000))
+    assert [receipt["submitted_at"] for receipt in acme.flush()] == ["2020-01-01T09:00:00Z"]
+
+
+def test_the_client_sends_rows_and_reads_back(api, acme):
+    row = {"unit": "A1", "time": datetime(2026, 10, 5, 10, tzinfo=UTC), "mw": Decimal("0.1")}
+    assert acme.send([row])["kinds"] == {"metering": 1}
+    with pytest.raises(RefusedError) as refusal:
+        acme.send([row | {"mw": "lots"}])
+    assert (refusal.value.status, refusal.value.problems[0].column, len(acme.spool)) == (422, "mw", 0)
+    assert [each["at_risk"] for each in acme.windows("2026-10", limit=3)] == ["ADEC"] * 4
+    assert "ADEC" in [alert["code"] for alert in acme.alerts()]
+
+
+def test_the_client_hears_an_instruction_and_its_cease_and_answers(api, acme):
+    api.send(declaration("A1"))
+    api.at(on_the_day("10:00"))
+    heard, order = acme.instructions(), {"unit": "A1", "instruction": "I1"}
+    with ThreadPoolExecutor(1) as pool:
+        first = pool.submit(next, heard)
+        api.controller.post("/v1/instructions", json=order | {"product": "PSR", "mw": 5}).raise_for_status()
+        acme.answer(first.result(60), accept=True)
+    api.at(on_the_day("10:15"))
+    api.controller.post("/v1/instructions/cease", json=order).raise_for_status()
+    assert next(heard)["cease_at"] == on_the_day("10:15")
+    assert line(api.operator, "A1")["codes"] == ""
+
+
+def test_retries_back_off_to_a_ceiling_and_then_give_up():
+    waits = []
+    retries = Retries(120, waits.append, lambda: sum(waits))
+    with pytest.raises(AwayError, match="answered 502"):
+        retries.until_answered(
+            lambda: httpx.Response(502, request=httpx.Request("GET", f"http://{LOOPBACK}"))
+        )
+    assert (waits[0] <= 0.25, 7.5 <= max(waits) <= 15, 105 < sum(waits) <= 120) == (True, True, True)
+
+
+def test_a_piped_feed_loses_only_its_bad_row(api, acme):
+    out, into = os.pipe()
+    os.write(into, b"\xef\xbb\xbf" + HEADER + reading(0) + reading(1, "lots") + reading(2).strip())
+    os.close(into)
+    assert follow(acme, acme.spool, piped(out, "feed"), "feed", None, lambda _: None) == 1
+    os.close(out)
+    assert [row["time"][-3:] for row in stored(api.operator, "metering")] == ["00Z", "02Z"]
+    [refused] = (acme.spool.folder / "refused").glob("*.rows")
+    assert refused.read_bytes() == HEADER + reading(1, "lots")
+
+
+def test_a_followed_file_gives_whole_lines_across_restarts_and_rotation(tmp_path):
+    def append(path, data):
+        with path.open("ab") as file:
+            file.write(data)
+
+    feed, spool = tmp_path / "feed.csv", Spool(tmp_path / "spool")
+    append(feed, HEADER + reading(0) + reading(1)[:9])
+    bodies = tailed(feed, spool)
+    assert next(bodies) == HEADER + reading(0)
+    append(feed, reading(1)[9:])
+    assert next(bodies) == HEADER + reading(1)
+
+    bodies = tailed(feed, spool)  # the last body was never reported as spooled, so it comes again
+    assert next(bodies) == HEADER + reading(1)
+    append(feed.rename(tmp_path / "feed.1"), reading(2))
+    append(feed, b"time,unit,mw\nnew\n")
+    assert [next(bodies), next(bodies)] == [HEADER + reading(2), b"time,unit,mw\nnew\n"]
+
+
+def test_a_followed_file_that_is_written_afresh_is_read_from_its_start(tmp_path):
+    feed, spool = tmp_path / "feed.csv", Spool(tmp_path / "spool")
+    feed.write_bytes(HEADER + reading(0))
+    bodies = tailed(feed, spool)
+    next(bodies)
+    feed.write_bytes(HEADER + reading(5) + reading(6))
+    assert next(bodies) == HEADER + reading(5) + reading(6)

@@ -1,0 +1,67 @@
+"""A store in which the provider RIVAL has one of everything, for tests that walk every route.
+
+An area with tables of its own adds a function to SEEDERS. It returns values by name, for its routes'
+parameters and body fields, such that each request is valid and is about something of RIVAL's.
+A file to upload goes under its route's name, such as "POST /v1/facts".
+"""
+
+from tests.gateway.samples import REGISTER_HEADER, contract, declaration, limit, metering, on_the_day, pn
+
+RIVAL, UNIT, INSTRUCTION = "Rival-Secret Power", "secret-unit", "secret-instruction"
+SECRETS = ("secret-", "Rival-Secret", "7.77", "777.77")
+NOW = on_the_day("10:10")
+
+
+def in_september(file):
+    return file.replace("2026-10-05", "2026-09-28")
+
+
+def seed_operations(api):
+    register = f"{REGISTER_HEADER},alias\n{UNIT},{RIVAL},non_bm,false,60,120,60,600,1200,secret-alias\n"
+    api.send(register + "A1,Acme,non_bm,false,60,120,60,600,1200,\n")
+    files = [
+        contract(UNIT, price=7.77),
+        pn(UNIT),
+        declaration(UNIT, price=777.77),
+        metering(UNIT, end="10:10"),
+    ]
+    files += [limit(UNIT, "MEL", 7.77), contract("A1"), pn("A1")]
+    api.at(NOW)
+    api.send(*files, *map(in_september, files))
+    order = {"unit": UNIT, "instruction": INSTRUCTION, "product": "PSR", "mw": 5}
+    api.controller.post("/v1/instructions", json=order).raise_for_status()
+    api.provider(RIVAL).post("/v1/agents", json={"agent": "secret-agent"}).raise_for_status()
+    times = {"start": on_the_day("10:00"), "end": on_the_day("10:30"), "until": on_the_day("11:00")}
+    return (
+        order | times | {"provider": RIVAL, "agent": "secret-agent", "month": "2026-10", "answer": "rejected"}
+    )
+
+
+def seed_alerts(api):
+    api.at(on_the_day("10:13"))
+    api.tick()
+    return {"alert": api.provider(RIVAL).get("/v1/alerts").json()["alerts"][0]["id"]}
+
+
+def seed_months(api):
+    run = api.analyst.post("/v1/months/2026-09/runs").raise_for_status().json()["id"]
+    api.analyst.post(f"/v1/runs/{run}/issue", json={"force": True}).raise_for_status()
+    [statement] = api.provider(RIVAL).get("/v1/statements").json()["statements"]
+    windows = {"start": in_september(on_the_day("10:00")), "end": in_september(on_the_day("10:30"))}
+    objection = {"unit": UNIT, "reason": "secret-grievance", **windows}
+    dispute = api.provider(RIVAL).post(f"/v1/statements/{statement['id']}/disputes", json=objection)
+    ruling = api.analyst.post("/v1/decisions", json=objection | {"action": "waive"})
+    return {
+        "run_id": run,
+        "statement_id": statement["id"],
+        "document": "statement.csv",
+        "dispute_id": dispute.raise_for_status().json()["id"],
+        "decision_id": ruling.raise_for_status().json()["id"],
+    }
+
+
+SEEDERS = [seed_operations, seed_alerts, seed_months]
+
+
+def seed(api):
+    return {name: value for seeder in SEEDERS for name, value in seeder(api).items()}
