@@ -60,7 +60,14 @@ def seed_months(api):
     }
 
 
-SEEDERS = [seed_operations, seed_alerts, seed_months]
+def seed_auctions(api):
+    book = "order,unit,product,start,end,mw,price\n"
+    book += f"secret-order,{UNIT},PSR,2026-10-06T10:00:00Z,2026-10-06T12:00:00Z,5,7.77"
+    api.provider(RIVAL).post("/v1/auctions/2026-10-06/orders", content=book).raise_for_status()
+    return {"day": "2026-10-06", "order": "secret-order", "POST /v1/auctions/{day}/orders": book}
+
+
+SEEDERS = [seed_operations, seed_alerts, seed_months, seed_auctions]
 
 
 def seed(api):
