@@ -72,6 +72,22 @@ def block_book(size, seed):
     return Book(tuple(sells), tuple(buys))
 
 
+def plain_book(size, seed):
+    """Blocks that stand alone, half of them curtailable, with prices spread evenly from £1 to £20."""
+    draw = Random(seed)
+    sells = []
+    for name in range(size):
+        length = draw.randint(4, 16)
+        first, mw = draw.randint(0, 48 - length), draw.randint(1, 50)
+        block = (draw.choice(["PSR", "NSR"]), first, first + length, mw, draw.uniform(1, 20))
+        sells.append(order(name, f"U{name}", *block, draw.choice([None, draw.randint(1, mw)])))
+    curve = ((1_000, 25), (400, 12), (400, 6))
+    buys = [
+        step(product, 0, 48, mw * size / 3_000, pounds) for product in ("PSR", "NSR") for mw, pounds in curve
+    ]
+    return Book(tuple(sells), tuple(buys))
+
+
 def slow_reserve_book(size, seed, overhold=True):
     """Blocks of 4 to 24 windows: half curtailable, and a fifth in loops, families or exclusive groups.
 
@@ -164,7 +180,7 @@ class _Baskets:
 
 
 def co_optimised_day(size, seed):
-    """All twelve products in baskets: 0 MW parents, substitutes, loops, flexible groups and linked windows."""
+    """Twelve products in baskets: 0 MW parents, substitutes, loops, flexible groups and linked windows."""
     draw = Random(seed)
     baskets = _Baskets(draw)
     while len(baskets.sells) < size:

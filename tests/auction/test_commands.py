@@ -6,7 +6,11 @@ import pytest
 from tests.auction.served import BLOCK, units
 from tests.auction.test_reference_cases import rows_of
 
-SELLS = f"order,unit,product,start,end,mw,price\nA,U1,PSR,{BLOCK},30,3\nB,U2,PSR,{BLOCK},30,4\nC,U1,PSR,{BLOCK},20,6\n"
+SELLS = f"""order,unit,product,start,end,mw,price
+A,U1,PSR,{BLOCK},30,3
+B,U2,PSR,{BLOCK},30,4
+C,U1,PSR,{BLOCK},20,6
+"""
 BUYS = f"product,start,end,mw,price\nPSR,{BLOCK},50,20\n"
 
 

@@ -142,7 +142,8 @@ def test_a_stor_curve_is_corner_points_and_a_bid_may_lack_its_unit():
     curve = "Effective From Date,Effective To Date,MW,Availability Price (£/MWh),Buy Curve: Buy Curve ID\n"
     curve += "\n".join(f"{day},{corner},BC1" for corner in ("30,0", "0,9", "20,4", "20,9", "30,4"))
     bids = "Tender Submission ID,Service Delivery From,Service Delivery To,Unit ID,Tendered MW,"
-    bids += f"Minimum Acceptable MW,Tendered Availability Price\nT1,{day},,25,,3\nT2,{day},U,25,0,4\nT3,{day},V,9,0,5"
+    bids += "Minimum Acceptable MW,Tendered Availability Price\n"
+    bids += f"T1,{day},,25,,3\nT2,{day},U,25,0,4\nT3,{day},V,9,0,5"
     result = cleared(curve, bids, mechanism="stor")
     assert (won(result), result.cost_pence) == ({"T1": 25, "T2": 5}, 30 * 400 * 24)
 

@@ -44,7 +44,7 @@ def audit(book: Book, summary_prices: Mapping[tuple[str, int], int]) -> Audit:
 def _prices(
     orders: Sequence[SellOrder], fates: Sequence[Published], summary_prices: Mapping[tuple[str, int], int]
 ) -> list[int | None]:
-    """An order's own row, the summary, or another row of its window. Paid as bid, it is the dearest accepted."""
+    """From an order's row, the summary, or another row of its window; failing those, the dearest accepted."""
     stated, dearest = {}, defaultdict(list)
     for order, fate in zip(orders, fates, strict=True):
         if fate.clearing_price is not None:
@@ -75,7 +75,8 @@ def _paradoxes(
     for index, (order, fate, price) in enumerate(zip(orders, fates, prices, strict=True)):
         if fate.accepted or not order.watts or order.excluded or price is None or order.ask >= price:
             continue
-        reason = f"Its {say_mw(order.watts)} asked {say_price(order.ask)} in a window that cleared at {say_price(price)}"
+        reason = f"Its {say_mw(order.watts)} asked {say_price(order.ask)}"
+        reason += f" in a window that cleared at {say_price(price)}"
         parent, bond = structure.parent.get(index), structure.bond[index]
         together = to_pence(
             sum(_surplus(orders[i], orders[i].watts, prices[i] or 0) for i in bond if prices[i] is not None)
@@ -119,5 +120,5 @@ def _disagreements(
     for order, fate in zip(orders, fates, strict=True):
         summary = summary_prices.get((order.product, order.start))
         if summary is not None and fate.clearing_price is not None and summary != fate.clearing_price:
-            reason = f"Its row gives a price of {say_price(fate.clearing_price)}, and the summary {say_price(summary)}."
+            reason = f"Its row says {say_price(fate.clearing_price)}, and the summary {say_price(summary)}."
             yield Finding(order, PRICE_DIFFERS, reason)

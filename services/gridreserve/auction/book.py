@@ -1,4 +1,4 @@
-"""The order book. Power is in watts. A price is in ticks for each MW and hour, since bids go below a penny."""
+"""The order book. Power is in watts, and £/MW/h in ticks, since bids come in fractions of a penny."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

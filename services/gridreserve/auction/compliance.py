@@ -1,4 +1,4 @@
-"""Why an order may not take part. The server refuses such an order; a book's is rejected and the rest clear."""
+"""Why an order may not take part. A server refuses it; in a book it is rejected, and the rest clear."""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence

@@ -66,5 +66,5 @@ def _assess_day(bids: list[SellOrder], settings: ContainmentSettings) -> Iterato
             unmetered += bid.watts if bid.real_time is False else 0
             held[bid.unit] += bid.watts
             progress = f"{say_mw(bought)} of the {say_mw(requirement)} required"
-            reason = f"Its {offer} is paid its own price of {say_price(bid.ask)}, and brought the day to {progress}."
+            reason = f"Its {offer} is paid its own {say_price(bid.ask)}, and brought the day to {progress}."
             yield Decision(bid, True, bid.watts, "", reason)

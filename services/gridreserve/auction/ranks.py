@@ -1,4 +1,4 @@
-"""The last-resort rank, which depends on the seed and the orders' names and never on their order in a file."""
+"""The last-resort rank, which depends on the seed and the orders' names and never on the order of rows."""
 
 from collections.abc import Iterable
 from dataclasses import replace

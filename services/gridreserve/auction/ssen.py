@@ -91,7 +91,8 @@ def _invalid(bid: SellOrder, zone: Zone | None) -> str | None:
     if zone is None:
         return f"Its zone {bid.zone} is not in this tender." if bid.zone else "It names no zone."
     if zone.area and bid.position and not lies_within(bid.position, zone.area):
-        return f"Its asset, at latitude {bid.position[1]} and longitude {bid.position[0]}, is outside {zone.zone}."
+        longitude, latitude = bid.position
+        return f"Its asset, at latitude {latitude} and longitude {longitude}, is outside {zone.zone}."
     return None
 
 
@@ -126,11 +127,12 @@ def _keep_within_market_value(won: list[Offer], zone: Zone, settings: TenderSett
     if zone.market_value_pence is None:
         return []
     most = zone.market_value_pence * (1 + Fraction(settings.max_overspend))
+    value = format_money(zone.market_value_pence)
+    limit = f"the {format_money(rounded(most))} allowed on a market value of {value}"
     spend = _spend(won)
     dropped = []
     while won and spend > most:
         offer = won.pop()
-        limit = f"the {format_money(rounded(most))} allowed on a market value of {format_money(zone.market_value_pence)}"
         reason = f"With it {zone.zone} would cost {format_money(rounded(spend))}, more than {limit}."
         dropped.append(rejected(offer.bid, "overspend", reason))
         spend -= offer.spend_pence

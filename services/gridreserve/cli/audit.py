@@ -54,9 +54,7 @@ def command(
     ]
     gravest = sorted(report.findings, key=lambda finding: finding.kind == PARADOXICALLY_REJECTED)
     for finding in gravest[:_SHOWN]:
-        lines.append(
-            f"{finding.order.order} ({finding.order.unit}), {finding.kind.replace('_', ' ')}: {finding.reason}"
-        )
+        lines.append(f"{finding.order.order} ({finding.order.unit}), {finding.kind}: {finding.reason}")
     if len(gravest) > _SHOWN:
         lines.append(
             f"… and {len(gravest) - _SHOWN:,} more{f', all in {out}' if out else '; --out writes them all'}."

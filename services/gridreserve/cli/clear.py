@@ -144,7 +144,7 @@ def _describe(result: Result) -> Iterable[str]:
         stop = f" The search was stopped by its {result.stopped_by} setting." if result.stopped_by else ""
         yield f"Welfare is {format_money(result.welfare_pence)}, {proof}.{stop}"
     if "matching" in (summary := summary_of(result)):
-        yield f"{summary['matching']:,} decisions match the published ones, and {summary['differing']:,} differ."
+        yield f"{summary['matching']:,} published decisions match, and {summary['differing']:,} differ."
     yield from (
         f"Zone {zone.zone} went over its market value: reassess it."
         for zone in result.zones or ()

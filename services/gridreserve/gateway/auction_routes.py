@@ -139,7 +139,7 @@ def set_buy_orders(
 
 @router.put("/{day}/linking-notice")
 def set_linking_notice(caller: Operator, store: OpenStore, day: Day, notice: Notice) -> dict[str, Any]:
-    """Replace the day's linked ranges. `ruled_out` counts the standing orders that now cover only part of one."""
+    """Replace the day's linked ranges. `ruled_out` counts the standing orders that this rules out."""
     ruled_out = auction_book.set_linking_notice(
         store, day, SlowReserveSettings.parse(notice.model_dump()).linked
     )
@@ -148,7 +148,7 @@ def set_linking_notice(caller: Operator, store: OpenStore, day: Day, notice: Not
 
 @router.post("/{day}/clear")
 def clear(caller: Operator, store: OpenStore, day: Day, draw: Draw | None = None) -> dict[str, Any]:
-    """Clear the auction after its gate, and turn its awards into contracts. A repeat returns the same result."""
+    """Clear the auction after its gate, and turn its awards into contracts. A repeat changes nothing."""
     clear_auction(store, day, caller.name, draw.seed if draw else None)
     return _view(store, day, caller)
 

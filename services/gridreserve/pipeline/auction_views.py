@@ -49,7 +49,7 @@ def auction_view(
 
 
 def with_standing(tx: Transaction, day: date, page: list[Row]) -> list[Row]:
-    """Until the auction clears, an order is `submitted`, or `non_compliant` if it has since been ruled out."""
+    """Before clearing, an order is `submitted`, or `non_compliant` if it has since been ruled out."""
     if not page or page[0]["status"]:
         return page
     faults = faults_of(tx, day, auctions.orders_of(tx, day, {row["provider"] for row in page}))

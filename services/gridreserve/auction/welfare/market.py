@@ -36,7 +36,7 @@ class Window:
         return sorted({self.cap_of(step) for step in self.steps}, reverse=True)
 
     def fill(self, watts: int, lowest_cap: int | None = None) -> tuple[int, ...]:
-        """What each step takes of a volume, dearest first, passing over any that would cap the price too low."""
+        """What each step takes of a volume, dearest first, but for any that would cap the price too low."""
         taken = []
         for step in self.steps:
             barred = lowest_cap is not None and self.cap_of(step) < lowest_cap

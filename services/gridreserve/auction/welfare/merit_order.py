@@ -38,7 +38,7 @@ def is_basic(market: Market, index: int) -> bool:
 
 
 def merit_orders(market: Market) -> Iterator[list[Place]]:
-    """Each window's stack. Any other block goes ahead of a basic one only if its relatives are cheaper too."""
+    """Each window's stack. Another block goes ahead of a basic one only if its relatives are cheaper too."""
     structure = market.structure
     basic = [is_basic(market, index) for index in range(len(market.blocks))]
 

@@ -1,4 +1,4 @@
-"""The cheapest prices at which no seller loses; among those, the least sum of squares; rounded up to the penny."""
+"""The cheapest prices at which no seller loses, with the least sum of squares, rounded up to the penny."""
 
 from collections import Counter
 from math import ceil, gcd
@@ -60,7 +60,7 @@ def _no_seller_loses(program: Program, market: Market, selection: Selection) -> 
 
 
 def _cheapest_then_flattest(program: Program) -> Floats | None:
-    """The cheapest prices are exactly those that keep tight whatever has a dual value in one cheapest answer."""
+    """The cheapest prices are those that keep tight whatever has a dual value in any one cheapest answer."""
     bounds = program.bounds()
     cheapest = program.solve(bounds, Allowance())
     if cheapest.values is None:

@@ -124,12 +124,13 @@ class Reasons:
             self._bond_surplus[bond[0]] = market.surplus(bond, offered, self._prices)
         kind = "loop" if market.orders[index].loop else "basket"
         pence = to_pence(self._bond_surplus[bond[0]] * WATTS_PER_MW * WINDOW_MS)
+        group = f"the {len(bond)} orders of its {kind}"
         if pence < 0:
-            return f"the {len(bond)} orders of its {kind} would together lose {format_money(-pence)} at these prices"
-        return f"the {len(bond)} orders of its {kind} could not all be accepted with a gain in welfare"
+            return f"{group} would together lose {format_money(-pence)} at these prices"
+        return f"{group} could not all be accepted with a gain in welfare"
 
     def _structural_obstacles(self) -> Iterator[tuple[int, tuple[str, str]]]:
-        """Orders held back by another of the same seller's. Where there are several causes, the last stands."""
+        """Orders held back by another of the same seller's. Of several causes, the last stands."""
         market, structure, volumes = self._market, self._market.structure, self._volumes
         for windows in structure.steady:
             if not all(windows):

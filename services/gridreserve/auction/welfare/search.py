@@ -89,7 +89,7 @@ class Search:
         return bounds
 
     def affordable(self, program: Program) -> Bounds:
-        """Bounds that hold still every whole column and row that no selection as good as the best could move."""
+        """Bounds that hold each whole column and row that no selection as good as the best could move."""
         relaxation, bounds = self._relaxation, program.bounds()
         if relaxation.values is None:
             return bounds
@@ -103,7 +103,7 @@ class Search:
         return bounds
 
     def _solve(self, bounds: Bounds, *, partial: bool) -> bool:
-        """Returns True if the answer left a seller at a loss, so that the model has grown and must be solved again."""
+        """Returns True if the answer left a seller at a loss, so that the model has grown since."""
         found = self.model.solve(
             bounds,
             self.limits.time,

@@ -73,7 +73,7 @@ class Structure:
 
     @cached_property
     def bond(self) -> list[list[int]]:
-        """For each order, all that are accepted or rejected with it: itself, its loop, its basket's parents."""
+        """For each order, all that stand or fall with it: itself, its loop and its basket's parents."""
         groups = Groups(len(self._orders))
         first: dict[tuple[str, str], int] = {}
         for index, order in enumerate(self._orders):
@@ -173,7 +173,7 @@ class Structure:
 
     @cached_property
     def families(self) -> list[list[int]]:
-        """The sets that must not lose money, each led by its head. A flexible group's baskets count as one."""
+        """The sets that must not lose money, each led by its head. A flexible group counts as one."""
         flexible = self._grouped(lambda order: order.flexible_group, self._basket_heads)
         pooled = {self.bond[head][0] for heads in flexible for head in heads}
         alone = [[index] for index, bond in enumerate(self.bond) if bond[0] == index and index not in pooled]

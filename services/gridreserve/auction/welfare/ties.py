@@ -1,4 +1,4 @@
-"""Chooses between selections of equal welfare: the first rank gets all the MW it can, then the second, and so on."""
+"""Chooses among selections of equal welfare: the first rank gets all that it can, and then the next."""
 
 from collections import defaultdict
 from collections.abc import Callable

@@ -166,7 +166,7 @@ def stor_bids(rows: list[Row]) -> Iterator[tuple[Row, SellOrder]]:
 
 
 def stor_buy_orders(corners: list[Row], bids: list[Row]) -> Iterator[BuyOrder]:
-    """A curve's rows are its corners, in any order. Of two curves for a day, take the one that the bids name."""
+    """A curve's rows are its corners, in any order. Of two for a day, take the one that the bids name."""
     named = {row["curve"] for row in bids}
     days: dict[tuple[int, int], dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
     for row in corners:

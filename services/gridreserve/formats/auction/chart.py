@@ -39,7 +39,8 @@ def window_stack(window: ClearedWindow, decisions: Sequence[Decision]) -> Stack:
     def is_there(order: SellOrder) -> bool:
         return order.product == window.product and order.start <= window.start < order.end
 
-    title = f"{window.product}, {format_london(window.start)}: {say_mw(window.watts)} at {say_price(window.price)}"
+    outcome = f"{say_mw(window.watts)} at {say_price(window.price)}"
+    title = f"{window.product}, {format_london(window.start)}: {outcome}"
     offers = [_offer(decision) for decision in decisions if is_there(decision.order) and _in_stack(decision)]
     return Stack(title, offers, [(step.price, step.watts) for step in window.steps], window.price)
 
@@ -73,8 +74,8 @@ def stacks_svg(stacks: Sequence[Stack]) -> str:
     across = 2 if len(stacks) > 1 else 1
     width, height = across * _WIDTH, _LEGEND + max(1, -(-len(stacks) // across)) * _HEIGHT
     parts = [
-        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {width} {height}" width="{width}" height="{height}" '
-        f'role="img" font-family="sans-serif" font-size="12" fill="{_INK}">'
+        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {width} {height}" width="{width}" '
+        f'height="{height}" role="img" font-family="sans-serif" font-size="12" fill="{_INK}">'
         f'<title>Supply stacks and buy curves</title><rect width="{width}" height="{height}" fill="#fff"/>'
     ]
     keys = [("Accepted", _TAKEN, 10), ("Not accepted", _LEFT_OVER, 10)]
@@ -140,7 +141,8 @@ def _panel(stack: Stack) -> Iterator[str]:
                 top, bottom = sorted((y(price / _POUND), y(0)))
                 width = x(done + size) - x(done)
                 width -= 0.8 if width > 3 else 0
-                box = f'x="{x(done)}" y="{min(top, bottom - 2):.1f}" width="{width:.1f}" height="{max(bottom - top, 2):.1f}"'
+                top = min(top, bottom - 2)  # so that an order at £0 shows
+                box = f'x="{x(done)}" y="{top:.1f}" width="{width:.1f}" height="{bottom - top:.1f}"'
                 yield f'<rect {box} fill="{colour}"/>'
             done += size
     if stack.demand:

@@ -89,7 +89,7 @@ class BookReader:
     def _add_sheet(self, cells: Cells, layouts: tuple[Layout, ...]) -> bool:
         try:
             # Other kinds of fact are candidates so that contracts are not taken for faulty sell orders.
-            match = recognise(cells, (*layouts, *NATIVE.values()))
+            match = recognise(cells, tuple(dict.fromkeys((*layouts, *NATIVE.values()))))
         except UnrecognisedError:
             return False
         layout = match.layout
