@@ -174,3 +174,19 @@ def test_a_constant_column_takes_no_memory(tmp_path):
     (tmp_path / "m").write_text(f"{METERING}A,{T0},1\nA,{T0},2\n")
     with read_paths([tmp_path]) as intake:
         assert intake.readings["A"].submitted_at.strides == intake.readings["A"].source.strides == (0,)
+
+
+@pytest.mark.parametrize("odd_name", ["U3", " U3"])
+def test_interleaved_units_with_bad_rows_and_the_repeated_hour(small_blocks, tmp_path, odd_name):
+    instants = range(at("2026-10-24T23:30Z"), at("2026-10-25T02:30Z"), SLOT_MS)
+    names = ["U1", "gone", "U2", odd_name]
+    lines = (
+        f"{name},{to_london(t):%F %T},{'x' if name == 'gone' else 1}\n" for t in instants for name in names
+    )
+    (tmp_path / "m").write_text(METERING + "".join(lines))
+    pl.read_csv(tmp_path / "m", infer_schema=False).write_parquet(tmp_path / "p")
+    for name in "mp":
+        with read_paths([tmp_path / name], ReadOptions("Europe/London", skip_bad_rows=True)) as intake:
+            times = {unit: sorted(readings.time) for unit, readings in intake.readings.items()}
+        assert times == {unit: list(instants) for unit in ("U1", "U2", "U3")}
+        assert len(intake.set_aside) == len(instants)

@@ -130,4 +130,17 @@ def in_long_runs(cells: pl.Series) -> bool:
 
 
 def distinct_texts(texts: pl.Series) -> pl.Series:
+    if isinstance(texts.dtype, pl.Enum):
+        return texts.dtype.categories
     return (texts.rle().struct.field("value") if in_long_runs(texts) else texts).unique().drop_nulls()
+
+
+def numbered(texts: pl.Series) -> pl.Series:
+    """Texts as an enum, so that checking them and grouping by them hash each cell only once."""
+    if isinstance(texts.dtype, pl.Enum):
+        return texts
+    # A file in time order soon names every unit.
+    numbers = texts.cast(pl.Enum(texts.head(8_192).unique().drop_nulls()), strict=False)
+    return (
+        numbers if numbers.null_count() == texts.null_count() else texts.cast(pl.Enum(distinct_texts(texts)))
+    )

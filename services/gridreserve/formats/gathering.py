@@ -11,10 +11,11 @@ from pathlib import Path
 import polars as pl
 
 from gridreserve.errors import BadInputError, Problem
-from gridreserve.formats.cells import Cells, Malformed, Piece, key_of
+from gridreserve.formats.cells import FEW_ROWS, Cells, Malformed, Piece, in_long_runs, key_of, numbered
 from gridreserve.formats.faults import NO_FAULTS
 from gridreserve.formats.layouts import Layout
 from gridreserve.formats.limits import MAX_PROBLEMS, UnrecognisedError
+from gridreserve.formats.native import NATIVE
 from gridreserve.formats.opening import Opener
 from gridreserve.formats.parsing import Parsed, parse
 from gridreserve.formats.recognition import recognise
@@ -120,6 +121,8 @@ class Gatherer:
             part.rows += cells.table.height + len(cells.malformed)
             if not match.layout.takes_any_column:
                 part.unknown_columns += filter(None, (cells.header[key] for key in match.unknown))
+            if self.store is not None and match.layout is NATIVE["metering"] and len(loaded) == 1:
+                cells = _with_numbered_units(cells)
             for shaped in match.layout.reshape(_wanted_rows(cells, match.layout, part.passed_over)):
                 self._parse(match.layout, shaped, part, place_later=True)
         for cells, stray in strays:
@@ -140,7 +143,7 @@ class Gatherer:
         if parsed.problem_count:
             part.faulty.append((layout.name, parsed))
         if parsed.unplaced:
-            part.unplaced.append((layout, replace(parsed.unplaced, malformed=())))
+            part.unplaced.append((layout, parsed.unplaced))
 
     def _packed(self, part: _Part) -> _Part:
         if self.store is not None:
@@ -175,6 +178,13 @@ def _in_order(work: Callable[[int, Piece], _Part], pieces: Iterator[Piece]) -> I
     except UnrecognisedError as error:
         # Rows have been kept, so it is too late to skip the file.
         raise BadInputError(error.problems) from error
+
+
+def _with_numbered_units(cells: Cells) -> Cells:
+    units = cells.table["unit"]
+    if units.dtype != pl.String or len(units) <= FEW_ROWS or in_long_runs(units):
+        return cells
+    return replace(cells, table=cells.table.with_columns(numbered(units)))
 
 
 def _wanted_rows(cells: Cells, layout: Layout, passed_over: Counter[str]) -> Cells:

@@ -5,7 +5,7 @@ one distinct value at a time, by the one function that defines what a cell means
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import polars as pl
@@ -51,7 +51,7 @@ def parse(
     *,
     place_later: bool = False,
 ) -> Parsed:
-    """A column that the cells lack is blank. `zone` is that of times that have none."""
+    """`zone` is that of times that have none. An absent column is blank, and an enum may stay one."""
     faults: list[pl.DataFrame] = []
     values = {column.stored: _values(cells, column, faults) for column in columns}
     if cells.reread and faults:
@@ -78,7 +78,10 @@ def parse(
     if waiting is not None:
         dropped, excused = dropped | waiting, pl.concat([excused, table["line"].filter(waiting)])
     found = found.filter(~pl.col(LINE).is_in(excused.implode())).sort(LINE, maintain_order=True)
-    return Parsed(cells, table.filter(~dropped), found, None if waiting is None else cells.filter(waiting))
+    unplaced = None
+    if waiting is not None:
+        unplaced = replace(cells, table=cells.table.filter(waiting).cast({pl.Enum: pl.String}), malformed=())
+    return Parsed(cells, table.filter(~dropped), found, unplaced)
 
 
 def _values(cells: Cells, column: Column, faults: list[pl.DataFrame]) -> pl.Series:
@@ -119,7 +122,7 @@ def _sure(given: pl.Series, column: Column, cells: Cells) -> pl.Series:
         return sure_counts(given, column, cells.decimal_mark)
     if column.type == "flag":
         return pl.repeat(None, len(given), dtype=pl.Boolean, eager=True)
-    given = given.cast(pl.String)
+    given = given if given.dtype == pl.Enum else given.cast(pl.String)
     distinct = distinct_texts(given)
     if column.type == "choice":
         doubtful = distinct.filter(~distinct.is_in(column.choices))
@@ -127,7 +130,10 @@ def _sure(given: pl.Series, column: Column, cells: Cells) -> pl.Series:
         doubtful = distinct.filter(
             ~distinct.str.contains(_PLAIN_NAME) | distinct.str.to_lowercase().is_in(BLANKS)
         )
-    return given.set(given.is_in(doubtful.implode()), None) if len(doubtful) else given
+    if doubtful.is_empty():
+        return given
+    given = given.cast(pl.String)
+    return given.set(given.is_in(doubtful.implode()), None)
 
 
 def _with_the_rest(

@@ -11,7 +11,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from gridreserve.errors import GridreserveError
-from gridreserve.formats.cells import in_long_runs
+from gridreserve.formats.cells import distinct_texts, in_long_runs, numbered
 from gridreserve.messages.readings import BLANK_TIME, BOTH, CORRECTED, LINE_BITS, SOURCE_CODES, Readings
 from gridreserve.quantities import Ints
 
@@ -81,14 +81,11 @@ def _by_unit(units: pl.Series) -> tuple[dict[str, tuple[int, int]], Ints | None]
     if in_long_runs(units) and (runs := units.rle().struct.unnest())["value"].is_unique().all():
         names, counts = runs["value"], runs["len"].to_numpy()
     else:
-        # A file in time order soon names every unit.
-        names = units.head(8_192).unique()
-        numbers = units.cast(pl.Enum(names), strict=False)
-        if numbers.has_nulls():
-            names = units.unique()
-            numbers = units.cast(pl.Enum(names))
-        codes = numbers.to_physical().to_numpy()
+        units = numbered(units)
+        codes = units.to_physical().to_numpy()
         counts, order = np.bincount(codes), np.argsort(codes, kind="stable")
+        names = distinct_texts(units).gather(np.flatnonzero(counts))
+        counts = counts[counts > 0]
     ends = np.cumsum(counts)
     return dict(zip(names, zip((ends - counts).tolist(), ends.tolist(), strict=True), strict=True)), order
 
