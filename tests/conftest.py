@@ -6,7 +6,12 @@ from hypothesis import settings
 
 from gridreserve.cli.main import run
 
-pytest_plugins = ["tests.servers.fixtures", "tests.store.fixtures", "tests.gateway.fixtures"]
+pytest_plugins = [
+    "tests.servers.fixtures",
+    "tests.store.fixtures",
+    "tests.gateway.fixtures",
+    "tests.browser.fixtures",
+]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -67,9 +67,12 @@ def serve(
 
 def build_app(store: Store, sink: Sink | None = None) -> FastAPI:
     """The API and the console, on the store's clock. In a cluster the workers coordinate."""
+    from gridreserve.console.app import install
     from gridreserve.gateway.app import create_app
 
-    return create_app(store, sink, coordinate=sink is None)
+    served = create_app(store, sink, coordinate=sink is None)
+    install(served)
+    return served
 
 
 def _sink() -> Sink | None:

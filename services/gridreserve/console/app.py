@@ -1,0 +1,30 @@
+"""Adds the console to the gateway's app."""
+
+from importlib import import_module
+from pathlib import Path
+
+from fastapi import FastAPI, Response
+from fastapi.staticfiles import StaticFiles
+from starlette.types import Scope
+
+from gridreserve.console.pages import error_page
+
+# Each is the module `gridreserve.console.<name>`, which has a `router`.
+ROUTERS = [
+    "login",
+    "control_pages",
+]
+
+
+class _Assets(StaticFiles):
+    async def get_response(self, path: str, scope: Scope) -> Response:
+        response = await super().get_response(path, scope)
+        response.headers["Cache-Control"] = "no-cache"  # kept, but checked, so an upgrade shows at once
+        return response
+
+
+def install(app: FastAPI) -> None:
+    for name in ROUTERS:
+        app.include_router(import_module(f"gridreserve.console.{name}").router, include_in_schema=False)
+    app.mount("/static", _Assets(directory=Path(__file__).with_name("static")))
+    app.state.error_page = error_page

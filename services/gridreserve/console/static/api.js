@@ -1,0 +1,51 @@
+// Calls to the gateway, with this session's CSRF token.
+const READ_TIMEOUT_MS = 30_000;
+
+export class Refused extends Error {
+  constructor(status, { error, problems = [], total = 0 }) {
+    super(error);
+    Object.assign(this, { status, problems, total });
+  }
+}
+
+export function address(path, query = {}) {
+  const given = Object.entries(query).filter(([, value]) => value != null && value !== "");
+  return given.length ? `${path}?${new URLSearchParams(given)}` : path;
+}
+
+async function call(url, options, silence) {
+  let response, body;
+  try {
+    response = await fetch(url, options);
+    body = response.status === 204 ? null : await response.json();
+  } catch {
+    throw new Refused(0, { error: silence });
+  }
+  if (!response.ok) throw new Refused(response.status, body);
+  return body;
+}
+
+export function get(path, query) {
+  const options = { signal: AbortSignal.timeout(READ_TIMEOUT_MS) };
+  return call(address(path, query), options, "The server is not answering.");
+}
+
+/** A file goes as it is, and anything else as JSON. */
+export function send(method, url, body) {
+  const headers = { "X-CSRF-Token": document.body.dataset.csrf };
+  if (body !== undefined && !(body instanceof Blob)) {
+    headers["Content-Type"] = "application/json";
+    body = JSON.stringify(body);
+  }
+  const silence = "The server did not answer. Check whether this took effect before you try again.";
+  return call(url, { method, headers, body }, silence);
+}
+
+export const post = (url, body) => send("POST", url, body);
+
+/** A form's filled fields. A checkbox is true or false. */
+export function fieldsOf(form, submitter) {
+  const filled = [...new FormData(form, submitter)].filter(([, value]) => value !== "");
+  const boxes = [...form.querySelectorAll("[type=checkbox][name]")].map((box) => [box.name, box.checked]);
+  return Object.fromEntries([...filled, ...boxes]);
+}

@@ -1,0 +1,60 @@
+// Times are London's, wherever the browser is. Amounts arrive as decimal text and are only shown.
+export const MINUTE_MS = 60_000;
+export const HOUR_MS = 60 * MINUTE_MS;
+export const WINDOW_MS = 30 * MINUTE_MS;
+
+const london = new Intl.DateTimeFormat("en-GB", {
+  timeZone: "Europe/London",
+  timeZoneName: "short",
+  hourCycle: "h23",
+  weekday: "short",
+  year: "numeric",
+  month: "short",
+  day: "numeric",
+  hour: "2-digit",
+  minute: "2-digit",
+  second: "2-digit",
+});
+const partsOf = (time) => Object.fromEntries(london.formatToParts(new Date(time)).map((p) => [p.type, p.value]));
+
+export const instant = (time) => new Date(time).getTime();
+export const iso = (time) => new Date(time).toISOString().replace(".000", "");
+export const windowStart = (time) => instant(time) - (instant(time) % WINDOW_MS);
+export const zone = (time) => partsOf(time).timeZoneName;
+
+/** `01:30`, for an axis that names its zone. */
+export function bareClock(time) {
+  const { hour, minute } = partsOf(time);
+  return `${hour}:${minute}`;
+}
+
+export const clock = (time) => `${bareClock(time)} ${zone(time)}`;
+export const exactClock = (time) => `${bareClock(time)}:${partsOf(time).second} ${zone(time)}`;
+
+export function day(time) {
+  const parts = partsOf(time);
+  return `${parts.weekday} ${parts.day} ${parts.month}`;
+}
+
+export const dayAndClock = (time) => `${day(time)} ${clock(time)}`;
+
+/** Both zones are written where the clocks change within it. */
+export function period(start, end) {
+  const last = instant(end) - instant(start) >= 24 * HOUR_MS ? dayAndClock(end) : clock(end);
+  return `${day(start)} ${zone(start) === zone(end) ? bareClock(start) : clock(start)}–${last}`;
+}
+
+export function duration(seconds) {
+  const whole = Math.max(0, Math.floor(seconds));
+  const [hours, minutes] = [Math.floor(whole / 3600), Math.floor(whole / 60) % 60];
+  if (hours) return minutes ? `${hours} h ${minutes} min` : `${hours} h`;
+  if (minutes >= 5 || (minutes && whole % 60 === 0)) return `${minutes} min`;
+  return minutes ? `${minutes} min ${whole % 60} s` : `${whole} s`;
+}
+
+const megawatts = new Intl.NumberFormat("en-GB", { maximumFractionDigits: 3 });
+const pounds = new Intl.NumberFormat("en-GB", { style: "currency", currency: "GBP" });
+
+export const mw = (amount) => (amount == null ? "–" : megawatts.format(amount));
+export const gbp = (amount) => (amount == null ? "–" : pounds.format(amount));
+export const count = (number, thing) => `${number.toLocaleString("en-GB")} ${thing}${number === 1 ? "" : "s"}`;

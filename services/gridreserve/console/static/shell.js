@@ -1,0 +1,78 @@
+// What every page has: the clock, the count of new alerts, the warning of stale data, and forms that call the API.
+import { address, fieldsOf, get, send } from "./api.js";
+import { day, duration, exactClock } from "./format.js";
+import { now, poll, setClock, stalest } from "./live.js";
+import { Refusal, html, render } from "./view.js";
+
+const BEHIND_S = 15;
+const title = document.title;
+let pulse = null;
+
+function warning() {
+  const feed = stalest();
+  if (feed?.error?.status === 401) {
+    const login = address("/login", { next: location.pathname + location.search });
+    return html`Stale: your session has ended, and this page has stopped. <a href=${login}>Log in again</a>`;
+  }
+  if (feed) {
+    const cause = feed.error?.message ?? "The server is slow to answer.";
+    return `Stale: this page shows ${exactClock(feed.goodTime)}. ${cause} Trying again.`;
+  }
+  if (pulse?.behind_s > BEHIND_S) {
+    const lag = pulse.behind_s > 86_400 ? "" : ` by ${duration(pulse.behind_s)}`;
+    return `Stale: the workers are behind${lag}. What providers have sent since is not shown yet.`;
+  }
+  return null;
+}
+
+function draw() {
+  const stale = warning();
+  const { critical = 0, high = 0, low = 0 } = pulse?.unacknowledged ?? {};
+  const waiting = critical + high + low;
+  document.title = `${stale ? "Stale · " : ""}${waiting ? `(${waiting}) ` : ""}${title}`;
+  document.body.classList.toggle("stale", Boolean(stale));
+  render(stale, document.getElementById("stale"));
+  render(
+    html`<span role="status">
+        ${waiting > 0 &&
+        html`<a href="/alerts" class="tag ${critical ? "bad" : high ? "warn" : ""}">
+          ${waiting} new${critical > 0 && `, ${critical} critical`}
+        </a>`}
+      </span>
+      <span>${stale ? "○ Stale" : "● Live"} · ${day(now())} <time>${exactClock(now())}</time></span>`,
+    document.getElementById("pulse"),
+  );
+}
+
+poll(
+  () => get("/console/pulse"),
+  (data) => {
+    pulse = data;
+    setClock(data.time);
+    draw();
+  },
+);
+setInterval(draw, 1_000);
+
+// <form data-api="POST /v1/…"> sends its fields as JSON, or its file as the body with the rest in the query.
+document.addEventListener("submit", async (event) => {
+  const form = event.target;
+  if (!form.dataset.api) return;
+  event.preventDefault();
+  if (form.inert || (form.dataset.confirm && !confirm(form.dataset.confirm))) return;
+  const [method, url] = form.dataset.api.split(" ");
+  const fields = fieldsOf(form, event.submitter);
+  const [key, file] = Object.entries(fields).find(([, value]) => value instanceof File) ?? [];
+  const output = form.querySelector("output") ?? form.appendChild(document.createElement("output"));
+  form.inert = true;
+  try {
+    if (file) await send(method, address(url, { name: file.name, ...fields, [key]: null }), file);
+    else await send(method, url, method === "DELETE" ? undefined : fields);
+    if (form.dataset.then) location.assign(form.dataset.then);
+    else location.reload();
+  } catch (error) {
+    render(html`<${Refusal} error=${error} />`, output);
+    form.inert = false;
+    event.submitter?.focus();
+  }
+});
