@@ -20,6 +20,7 @@ CLUTTER = {
     "out/summary.json": '{"month": "2026-10", "units": ["A"], "paid": {"gbp": 1}}',
     "out/chart": b"\x89PNG\r\n\x1a\n" + bytes(range(256)) * 400,
     "faults.csv": "fault,unit,product,start,codes,before_gate,begins_at\n",
+    "buy_orders.csv": "product,start,end,mw,price\n",
     "orders.csv": "order,unit,product,start,end,mw,price\n",
 }
 
@@ -88,6 +89,16 @@ def test_paths_that_give_nothing_are_refused(tmp_path):
         read_files([tmp_path / "absent"])
     with pytest.raises(BadInputError, match="No file of facts"):
         read_files([tmp_path])
+
+
+def test_our_own_results_may_lie_among_the_facts(cli, tmp_path):
+    assert cli("simulate", "--out", tmp_path, "--day", "2026-10-14", "--days", 1, "--units", 2).status == 0
+    before = read_files([tmp_path]).facts
+    assert cli("settle", tmp_path, "--month", "2026-10", "--out", tmp_path / "out", "--documents").status == 0
+    after = read_files([tmp_path]).facts
+    assert {kind: table.height for kind, table in after.tables.items()} == {
+        kind: table.height for kind, table in before.tables.items()
+    }
 
 
 def test_a_pipe_can_be_read(tmp_path):

@@ -1,6 +1,7 @@
 """The files' checks and the models' checks are one, and what is written reads back."""
 
 import json
+import re
 from datetime import UTC, datetime, timedelta, timezone
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from gridreserve.messages.schemas import FOLDER, schema_files, schema_of
 from gridreserve.messages.tables import Facts
 from tests.formats.samples import T0, T1, read
 
+ROOT = Path(__file__).resolve().parents[2]
 ZONES = st.sampled_from([UTC, timezone(timedelta(hours=1)), timezone(-timedelta(hours=3, minutes=30))])
 NAMES = st.text("ab1 =+-@',;\"\t\né£", min_size=1, max_size=6).map(str.strip).filter(bool)
 
@@ -121,8 +123,18 @@ def test_a_schema_refuses_what_its_model_does():
         assert not Draft202012Validator(schema).is_valid(good | change)
 
 
+def test_the_manual_lists_every_column_and_its_examples_can_be_read():
+    manual = (ROOT / "docs/formats.md").read_text("utf-8")
+    for kind in KINDS.values():
+        (row,) = re.findall(rf"^\| {kind.name} \|.*", manual, re.MULTILINE)
+        listed = {*re.findall(r"`(\w+)`", row), "submitted_at", "correction"}
+        assert listed == {column.name for column in kind.columns}
+    examples = re.findall(r"```(?:csv|json)\n(.*?)```", manual, re.DOTALL)
+    assert [len(read(example).facts) for example in examples] == [1, 2]
+
+
 def test_the_published_schemas_are_those_of_the_models():
-    folder = Path(__file__).resolve().parents[2] / FOLDER
+    folder = ROOT / FOLDER
     published = {path.name: json.loads(path.read_bytes()) for path in folder.iterdir()}
     generated = {name: json.loads(text) for name, text in schema_files().items()}
     assert published == generated, "Run python -m gridreserve.messages.schemas"

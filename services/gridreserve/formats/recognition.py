@@ -28,6 +28,8 @@ _NOT_FACTS = frozenset(
         "clearedvolume",
     }
 )
+# Our ABSVD file has every column that `msid-pairs` needs.
+_ABSVD = frozenset({"importmsid", "settlementperiod", "mwh"})
 # An object of these kinds is known by its naming key, so it may leave out what is blank.
 _MAY_OMIT_BLANKS = ("instructions", "answers", "limits")
 _MAX_COMPARED = 64
@@ -41,6 +43,7 @@ class Match:
     misspelt: dict[str, str]  # the key that is there → the name that it resembles
     unknown: tuple[str, ...]
     omitted: int
+    is_absvd: bool
 
     @property
     def alike(self) -> int:
@@ -48,14 +51,16 @@ class Match:
 
     @property
     def is_exact(self) -> bool:
-        return not self.missing and not self.misspelt
+        return not self.missing and not self.misspelt and not self.is_absvd
 
     @property
     def is_close(self) -> bool:
         missing = len(self.missing)
         tolerated = max(2, self.alike) if missing <= 1 else missing
         mostly = self.alike >= max(2, 2 * missing) and len(self.unknown) <= tolerated
-        return mostly and not _NOT_FACTS & set(self.unknown)
+        # Buy orders name no unit.
+        unitless = missing > 1 and "unit" in self.missing
+        return mostly and not unitless and not self.is_absvd and not _NOT_FACTS & set(self.unknown)
 
     @property
     def rank(self) -> tuple[int, ...]:
@@ -74,7 +79,7 @@ def recognise(cells: Cells, layouts: Sequence[Layout]) -> Match:
     if match.is_close:
         raise BadInputError(header_problems(cells, match.layout))
     remedy = "Use a native header, or describe another layout of metering with --mapping"
-    if match.alike >= 2:
+    if match.alike >= 2 and not match.is_absvd:
         lacks = ", ".join([*match.misspelt.values(), *match.missing])
         remedy = f"It is most like {match.layout.name}, but is missing {lacks}. {remedy}"
     raise UnrecognisedError(replace(place, cause="The header is not that of any kind of fact", remedy=remedy))
@@ -136,6 +141,7 @@ def _match(keys: tuple[str, ...], layout: Layout, is_json: bool) -> Match:
         misspelt,
         tuple(key for key in unknown if key not in misspelt),
         len(omitted),
+        present >= _ABSVD,
     )
 
 
