@@ -1,4 +1,5 @@
 import json
+import re
 
 import polars as pl
 import pytest
@@ -8,7 +9,7 @@ from gridreserve.calendar import DAY_MS, SLOT_MS, WINDOW_MS, Span
 from gridreserve.errors import BadInputError
 from gridreserve.messages.tables import Facts
 from gridreserve.pipeline import resettling, steps
-from gridreserve.pipeline.applying import Batch, apply
+from gridreserve.pipeline.applying import Batch, apply, apply_in
 from gridreserve.pipeline.current import current_lines
 from gridreserve.pipeline.results import WindowResult
 from gridreserve.pipeline.stored import explain_stored
@@ -141,6 +142,52 @@ def test_an_instruction_runs_on_until_its_cease_arrives(store, clock):
         assert len(column(store, "kind")) == lines
     send(store, INSTRUCTIONS + "U1,I1,,,,,2026-10-05T14:20Z,")
     assert column(store, "start") == [HELD.end]
+
+
+def test_an_instruction_runs_on_again_if_the_one_that_cut_it_short_is_rejected(store, clock):
+    clock.now = HELD.start
+    both = "U1,I1,PSR,10,,2026-10-05T12:00Z,,accepted\nU1,I2,PSR,5,,2026-10-05T12:20Z,2026-10-05T12:25Z,"
+    send(store, UNIT, INSTRUCTIONS + both)
+    clock.now = HELD.end
+    assert len(column(store, "start")) == 1
+    send(store, INSTRUCTIONS + "U1,I2,,,,,,rejected")
+    clock.advance(4 * WINDOW_MS)
+    assert len(column(store, "start")) == 10
+
+
+def test_a_register_row_settles_again_only_from_its_date(store, settled):
+    send(store, *READY, CONTRACT.replace("10-05T12", "10-01T12"))
+    settled.clear()
+    changed = send(store, UNIT.replace("1800,1800", "1800,7200") + "2026-10-05T13:30Z").lines
+    assert (changed["at_risk"].to_list(), settled) == (["MZT"], [2])
+
+
+def test_a_correction_costs_no_more_in_a_store_with_more_history(store, clock):
+    def steps_to_correct(mw):
+        steps = []
+        with store.transaction() as tx:
+            tx.connection.connection.set_progress_handler(lambda: steps.append(1), 10)
+            apply_in(tx, Batch(csv(metering(Span(HELD.start, HELD.start + 1), mw)), "operator"))
+            tx.connection.connection.set_progress_handler(None, 0)
+        return len(steps)
+
+    def other_days(text):
+        header, row = text.split("\n")
+        days = [f"{month}-{day:02d}T" for month in ("09", "11") for day in range(1, 31)]
+        return "\n".join([header, *(re.sub(r"10-0\dT", day, row).replace("I1", day) for day in days)])
+
+    clock.advance(90 * DAY_MS)
+    instruction = INSTRUCTIONS + "U1,I1,PSR,10,,2026-10-05T12:00Z,2026-10-05T12:20Z,accepted"
+    send(store, *READY, instruction, instruction.replace("10-05", "10-04").replace("I1", "I0"), metering())
+    few = steps_to_correct(1)
+    send(
+        store,
+        *map(
+            other_days, (CONTRACT, DECLARATION, PN, instruction, metering(Span(HELD.start, HELD.start + 1)))
+        ),
+    )
+    assert few > 50
+    assert steps_to_correct(2) < 1.1 * few
 
 
 def test_new_terms_reach_every_line(store, clock):

@@ -44,7 +44,9 @@ def plan(tx: Transaction, families: Families, touches: pl.DataFrame) -> pl.DataF
 
     certain = [touched(kinds.LINES)]
     if kinds.REGISTER in by_kind or kinds.INSTRUCTION in by_kind:
-        certain.append(_follow_instructions(tx, families, by_kind))
+        named = by_kind.get(kinds.INSTRUCTION, kinds.NO_TOUCHES)[INSTRUCTION_KEY].unique()
+        changed = _reindex(tx, touched(kinds.REGISTER).select("unit").unique(), named)
+        certain.append(_with_adjacent_instructions(tx, changed))
     possible = touched(kinds.REGISTER, kinds.RANGE, kinds.CARRIED, kinds.RUNNING)
     if kinds.DECISION in by_kind:
         possible = pl.concat([possible, families.spread(_decided(tx, by_kind[kinds.DECISION]))])
@@ -87,47 +89,45 @@ def _decided(tx: Transaction, touches: pl.DataFrame) -> pl.DataFrame:
     return decisions.select("unit", starts="start", ends="end")
 
 
-def _follow_instructions(
-    tx: Transaction, families: Families, by_kind: dict[object, pl.DataFrame]
-) -> pl.DataFrame:
-    """Bring the index of instructions up to date, and return the spans on which its changes bear."""
-    whole = by_kind.get(kinds.REGISTER, kinds.NO_TOUCHES).select("unit").unique()
-    named = (
-        by_kind.get(kinds.INSTRUCTION, kinds.NO_TOUCHES)[INSTRUCTION_KEY]
-        .unique()
-        .join(whole, on="unit", how="anti")
-    )
+def _reindex(tx: Transaction, whole: pl.DataFrame, named: pl.DataFrame) -> pl.DataFrame:
+    """Index afresh all of some units' instructions, and some named ones. Returns the spans that changed."""
+    others = named.join(whole, on="unit", how="anti")
     rows = [
-        find_shelves(tx, pl.concat([whole, named.select("unit").unique()]), [REGISTER]),
+        find_shelves(tx, pl.concat([whole, others.select("unit").unique()]), [REGISTER]),
         find_shelves(tx, whole, [DISPATCH]),
-        find_shelves(tx, named, [DISPATCH]),
+        find_shelves(tx, others, [DISPATCH]),
     ]
     new = spans_of_instructions(as_facts(tx, pl.concat(rows)), tx.now, tx.terms)
     index = tables.instruction_spans
     old = pl.concat(
         [
             bulk.lookup(tx, index, whole, "t.unit = k.unit"),
-            bulk.lookup(tx, index, named, "t.unit = k.unit AND t.instruction = k.instruction"),
+            bulk.lookup(tx, index, others, "t.unit = k.unit AND t.instruction = k.instruction"),
         ]
     )
-    bulk.delete(tx, index, old.join(new, on=INSTRUCTION_KEY, how="anti")[INSTRUCTION_KEY])
-    bulk.write(tx, index, new.join(old, on=new.columns, how="anti"), replace=True)
-    _keep_following(tx, new)
+    gone, come = old.join(new, on=new.columns, how="anti"), new.join(old, on=new.columns, how="anti")
+    bulk.delete(tx, index, gone[INSTRUCTION_KEY])
+    bulk.write(tx, index, come)
+    return run_on(pl.concat([gone, come, new.join(named, on=INSTRUCTION_KEY, how="semi")]), tx.now)[
+        SPAN_COLUMNS
+    ]
 
-    changed = run_on(pl.concat([old, new]), tx.now)[SPAN_COLUMNS]
+
+def _with_adjacent_instructions(tx: Transaction, changed: pl.DataFrame) -> pl.DataFrame:
+    """One that was under way is cut short or let run, and the next may gain or lose its excuse for RJCT."""
     if changed.is_empty():
         return changed
-    # One that was under way is cut short or let run, and the next may gain or lose its excuse for RJCT.
     around = instructions_around(
         tx, merged(changed.with_columns(ends=pl.col("starts") + 1), _NEAR_MS), following=True
     )
+    _keep_following(tx, around)
     bounds = changed.group_by("unit").agg(first=pl.col("starts").min(), last=pl.col("starts").max())
-    neighbours = around.join(bounds, on="unit").select(
+    adjacent = around.join(bounds, on="unit").select(
         "unit",
         starts=pl.max_horizontal("starts", "first"),
         ends=pl.when(pl.col("starts") > pl.col("last")).then(pl.col("starts") + 1).otherwise("ends"),
     )
-    return _with_neighbours(pl.concat([changed, neighbours.filter(pl.col("starts") < pl.col("ends"))]))
+    return _with_neighbours(pl.concat([changed, adjacent.filter(pl.col("starts") < pl.col("ends"))]))
 
 
 def _keep_following(tx: Transaction, instructions: pl.DataFrame) -> None:

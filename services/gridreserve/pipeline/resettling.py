@@ -11,6 +11,7 @@ from gridreserve.pipeline import touches as kinds
 from gridreserve.pipeline.change import Change
 from gridreserve.pipeline.planning import plan
 from gridreserve.pipeline.results import publish_results
+from gridreserve.pipeline.touches import as_touches
 from gridreserve.settlement.engine import Settlement, settle
 from gridreserve.settlement.lines import BREACH_SCHEMA, LINE_KEY
 from gridreserve.store import bulk
@@ -20,7 +21,7 @@ from gridreserve.store.lines import as_rows, breaches_in, replace_lines
 from gridreserve.store.loading import facts_for
 from gridreserve.store.readings import StoredReadings
 from gridreserve.store.shelves import REGISTER
-from gridreserve.store.spans import NO_SPANS, spans_by_unit
+from gridreserve.store.spans import ALWAYS, NO_SPANS, spans_by_unit, spans_frame
 from gridreserve.store.tables import lines, rechecks
 from gridreserve.store.units import Families, record_register
 
@@ -37,7 +38,10 @@ def resettle(
     touches = _due_now(tx, families, touches)
     registering = touches.filter(pl.col("kind").is_in([kinds.REGISTER, kinds.OWNER]))
     if registering.height:
-        families = _follow_register(tx, families, new, registering["unit"])
+        families, renamed = _follow_register(tx, families, new, registering["unit"])
+        touches = pl.concat(
+            [touches, as_touches(spans_frame(dict.fromkeys(renamed, ALWAYS)), kinds.REGISTER, tx.now)]
+        )
     spans = plan(tx, families, touches) if touches.height and families.registered else NO_SPANS
 
     changed, removed, uncharged = [_NO_ROWS], [_NO_ROWS[LINE_KEY]], [_NO_BREACHES]
@@ -101,10 +105,15 @@ def _due_now(tx: Transaction, families: Families, touches: pl.DataFrame) -> pl.D
     return pl.concat([touches.filter(is_due), waiting])
 
 
-def _follow_register(tx: Transaction, families: Families, new: Facts, names: pl.Series) -> Families:
+def _follow_register(
+    tx: Transaction, families: Families, new: Facts, names: pl.Series
+) -> tuple[Families, list[str]]:
+    """Also returns the names that now stand for another unit, which changes their whole history."""
     affected = families.only(pl.concat([names, new["units"]["alias"].drop_nulls()]))
-    recorded = record_register(tx, affected, as_facts(tx, find_shelves(tx, affected.names, [REGISTER])))
-    return Families(pl.concat([families.rows.join(recorded.rows, on="name", how="anti"), recorded.rows]))
+    recorded = record_register(tx, affected, as_facts(tx, find_shelves(tx, affected.names, [REGISTER]))).rows
+    renamed = recorded.join(affected.rows, on=["name", "unit"], how="anti", nulls_equal=True)
+    others = families.rows.join(recorded, on="name", how="anti")
+    return Families(pl.concat([others, recorded])), renamed["name"].to_list()
 
 
 def _under_registered_names(facts: Facts, families: Families) -> Facts:

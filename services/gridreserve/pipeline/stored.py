@@ -23,15 +23,7 @@ def settle_stored(
 ) -> Settlement:
     as_of = tx.now if as_of is None else as_of
     facts = load_facts(tx, units, span, pin=pin, kinds=SETTLED_KINDS, live=live, as_of=as_of)
-    spans: Span | Mapping[str, Span]
-    if units is None and span is not None:
-        spans = span
-    else:
-        aliases = aliases_of(facts, as_of)
-        asked = units if span is None else dict.fromkeys(units or (), span)
-        if not isinstance(asked, Mapping):
-            raise TypeError("give a span, or a span for each unit")
-        spans = {aliases.get(name, name): its_span for name, its_span in asked.items()}
+    spans = _spans(units, span, aliases_of(facts, as_of))
     readings = load_readings(tx, units, span, pin=pin, origins=explain)
     return settle(facts, spans, as_of, tx.terms_at(pin), readings, explain=explain)
 
@@ -43,3 +35,11 @@ def explain_stored(
     facts = load_facts(tx, [unit], span, pin=pin, kinds=SETTLED_KINDS, live=True, as_of=as_of)
     readings = load_readings(tx, [unit], span, pin=pin, origins=True)
     return explain_window(facts, unit, start, as_of, tx.terms_at(pin), readings)
+
+
+def _spans(units: Units, span: Span | None, aliases: Mapping[str, str]) -> Span | Mapping[str, Span]:
+    """The engine takes spans under registered names only."""
+    if span is not None:
+        return span if units is None else {aliases.get(name, name): span for name in units}
+    asked: Mapping[str, Span] = units if isinstance(units, Mapping) else {}
+    return {aliases.get(name, name): its_span for name, its_span in asked.items()}

@@ -15,7 +15,7 @@ from gridreserve.store.shelves import DISPATCH_KINDS, place_of
 from gridreserve.store.tables import rechecks
 
 # These names are stored.
-REGISTER = "register"  # anything about the unit may have changed
+REGISTER = "register"  # anything about the unit may have changed within the span
 OWNER = "owner"  # another register row comes into force
 INSTRUCTION = "instruction"
 DECISION = "decision"

@@ -37,11 +37,15 @@ def lookup(
     condition: str,
     columns: Sequence[str] | None = None,
     *,
+    each: Sequence[Mapping[str, int]] = (),
     lock: bool = False,
 ) -> pl.DataFrame:
-    """For each row `k` of `keys`, the rows `t` of the table that meet a SQL condition."""
+    """For each row `k` of `keys`, the rows `t` of the table that meet a SQL condition.
+
+    With `each`, every key is tried with each of those few rows, as `e`.
+    """
     schema = schema_of(table, columns)
-    return frame_of(lookup_rows(tx, table, keys, condition, list(schema), lock=lock), schema)
+    return frame_of(lookup_rows(tx, table, keys, condition, list(schema), each=each, lock=lock), schema)
 
 
 def lookup_rows(
@@ -51,22 +55,25 @@ def lookup_rows(
     condition: str,
     columns: Sequence[str],
     *,
+    each: Sequence[Mapping[str, int]] = (),
     lock: bool = False,
 ) -> list[Any]:
     if keys.is_empty():
         return []
     wanted = _listed(columns, "t.")
+    cases = ["SELECT " + ", ".join(f"{value:d} AS {name}" for name, value in row.items()) for row in each]
+    with_each = f"CROSS JOIN ({' UNION ALL '.join(cases)}) e" if cases else ""
     # Both forms force one index probe for each key, whatever the planner believes of the table's size.
     if tx.store.is_postgres:
         sql = (
-            f"SELECT t.* FROM {_recordset(keys)} CROSS JOIN LATERAL "
+            f"SELECT t.* FROM {_recordset(keys)} {with_each} CROSS JOIN LATERAL "
             f"(SELECT {wanted} FROM {table.name} t WHERE {condition} OFFSET 0{' FOR UPDATE' * lock}) t"
         )
     else:
         cells = ", ".join(f"json_extract(value, '$.{name}') AS \"{name}\"" for name in keys.columns)
         sql = (
             f"WITH k AS MATERIALIZED (SELECT {cells} FROM json_each(?)) "
-            f"SELECT {wanted} FROM k CROSS JOIN {table.name} t WHERE {condition}"
+            f"SELECT {wanted} FROM k {with_each} CROSS JOIN {table.name} t WHERE {condition}"
         )
     return list(tx.connection.exec_driver_sql(sql, (keys.write_json(),)).fetchall())
 

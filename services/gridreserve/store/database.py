@@ -1,6 +1,7 @@
 """A store and its transactions."""
 
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cached_property
@@ -72,7 +73,7 @@ class Store:
         self.engine = engine
         self.clock = clock
         self.is_postgres = engine.dialect.name == "postgresql"
-        self._writer = threading.Lock()
+        self._writer, self._turnstile = threading.Lock(), threading.Lock()
 
     def __enter__(self) -> Self:
         return self
@@ -119,9 +120,12 @@ class Store:
 
     @contextmanager
     def _queued(self) -> Iterator[None]:
-        # SQLite's own wait polls, so a busy thread could starve the others.
-        if not self._writer.acquire(timeout=BUSY_TIMEOUT_S):
-            raise StoreUnavailableError(f"The store has been busy for {BUSY_TIMEOUT_S} s. Try again.")
+        give_up_at = time.monotonic() + BUSY_TIMEOUT_S
+        # SQLite's own wait polls, so a busy thread could starve the others. Whoever is next holds the
+        # turnstile, which keeps the thread that has just finished from going straight back in.
+        with self._turnstile:
+            if not self._writer.acquire(timeout=max(0, give_up_at - time.monotonic())):
+                raise StoreUnavailableError(f"The store has been busy for {BUSY_TIMEOUT_S} s. Try again.")
         try:
             yield
         finally:

@@ -21,6 +21,13 @@ _POSTGRES_DEFAULTS = {
     "application_name": "gridreserve",
     "client_encoding": "utf8",
 }
+_POSTGRES_SESSION = """
+    SET jit = off;  -- compiling takes longer than any of our queries
+    SET tcp_keepalives_idle = 10;  -- so that the locks of a worker whose host has vanished are freed
+    SET tcp_keepalives_interval = 5;
+    SET tcp_keepalives_count = 3;
+    SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'
+"""
 _SQLITE_OUTAGES = {
     sqlite3.SQLITE_BUSY,
     sqlite3.SQLITE_LOCKED,
@@ -95,7 +102,7 @@ def _postgres(address: str) -> sa.Engine:
 
     @sa.event.listens_for(engine, "connect")
     def configure(connection: Any, _: Any) -> None:
-        connection.execute("SET jit = off")  # compiling takes longer than any of our queries
+        connection.execute(_POSTGRES_SESSION)
         connection.commit()
 
     return engine

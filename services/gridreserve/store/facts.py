@@ -38,20 +38,19 @@ def find_ranged(
     tx: Transaction, spans: pl.DataFrame, kinds: Collection[str], columns: list[str] = ROW_COLUMNS
 ) -> pl.DataFrame:
     """Rows that overlap a span, from the shelves of these kinds. Other kinds may share those shelves."""
-    keys = spans.select("unit", "starts", "ends").join(ranged_shelves(kinds), how="cross")
+    shelves = ranged_shelves(kinds)
     overlapping = (
-        "t.unit = k.unit AND t.shelf = k.shelf AND t.instruction = '' "
-        "AND t.ends > k.starts AND t.ends < k.ends + k.longest AND t.starts < k.ends"
+        "t.unit = k.unit AND t.shelf = e.shelf AND t.instruction = '' "
+        "AND t.ends > k.starts AND t.ends < k.ends + e.longest AND t.starts < k.ends"
     )
-    return bulk.lookup(tx, facts, keys, overlapping, columns)
+    return bulk.lookup(tx, facts, spans if shelves else spans.clear(), overlapping, columns, each=shelves)
 
 
 def find_shelves(tx: Transaction, keys: pl.DataFrame, shelves: Collection[int]) -> pl.DataFrame:
     """All that these shelves hold for each `unit`, or for each `unit` and `instruction`."""
-    keys = keys.join(pl.DataFrame({"shelf": sorted(shelves)}, {"shelf": pl.Int64}), how="cross")
-    return bulk.lookup(
-        tx, facts, keys, " AND ".join(f"t.{name} = k.{name}" for name in keys.columns), ROW_COLUMNS
-    )
+    same = " AND ".join(["t.shelf = e.shelf", *(f"t.{name} = k.{name}" for name in keys.columns)])
+    each = [{"shelf": shelf} for shelf in shelves]
+    return bulk.lookup(tx, facts, keys if shelves else keys.clear(), same, ROW_COLUMNS, each=each)
 
 
 def as_facts(tx: Transaction, rows: pl.DataFrame, pin: int | None = None, *, origins: bool = False) -> Facts:

@@ -148,5 +148,5 @@ def _packed(rows: pl.DataFrame) -> pl.DataFrame:
     order = np.argsort((block << 21) | into_window, kind="stable")
     counts = np.bincount(block)
     packed = pack({name: rows[name].to_numpy()[order] for name in COLUMNS}, counts)
-    keys = rows[BLOCK_KEY][order[np.cumsum(counts) - counts]]
+    keys: pl.DataFrame = rows[BLOCK_KEY][order[np.cumsum(counts) - counts]]
     return keys.with_columns(packed=pl.Series(packed, dtype=pl.Binary))

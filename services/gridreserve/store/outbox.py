@@ -56,7 +56,7 @@ def drain(
     with store.snapshot() as tx:
         for topic in topics:
             oldest = sa.select(outbox).where(outbox.c.topic == topic).order_by(outbox.c.id).limit(limit)
-            messages += [Message(*row) for row in tx.execute(oldest)]
+            messages += [Message._make(row) for row in tx.execute(oldest)]
     messages = sorted(messages)[:limit]
     if messages:
         send(messages)
@@ -66,5 +66,5 @@ def drain(
 
 
 def backlog(tx: Transaction) -> dict[str, int]:
-    counts = tx.execute(sa.select(outbox.c.topic, sa.func.count()).group_by(outbox.c.topic))
-    return {row[0]: row[1] for row in counts}
+    counts = sa.select(outbox.c.topic, sa.func.count().label("waiting")).group_by(outbox.c.topic)
+    return {row.topic: row.waiting for row in tx.execute(counts)}

@@ -37,11 +37,8 @@ class StoredReadings(Mapping[str, Readings]):
         origins: bool = False,
     ) -> None:
         self._tx, self._pin, self._origins = tx, pin, origins
-        owners = families.rows.select(pl.col("unit").alias("owner"), unit="name").drop_nulls()
-        if pin is not None:  # an alias may have stood for a unit then, though it does not now
-            owners = families.only(owners["unit"]).rows.select(
-                owner=pl.coalesce("unit", "family"), unit="name"
-            )
+        # In the order in which the engine asks: each unit, then its aliases.
+        owners = families.rows.select(owner=pl.coalesce("unit", "name"), unit="name")
         spans = widened(
             spans.join(owners, on="unit").sort("owner", "unit").drop("owner"), WINDOW_MS, WINDOW_MS
         )
@@ -79,9 +76,9 @@ class StoredReadings(Mapping[str, Readings]):
         origin, files = (
             self._origins_of(blocks) if self._origins else (np.broadcast_to(np.int64(0), len(source)), ())
         )
-        is_pinned = self._pin is not None and max(batches) > self._pin
+        pin = self._pin if self._pin is not None and max(batches) > self._pin else None
         mixes_sources = BOTH in sources and any(sources)
-        batch = blocks.column("batch") if is_pinned or mixes_sources else _NO_INTS
+        batch = blocks.column("batch") if pin is not None or mixes_sources else _NO_INTS
         rank = blocks.column("rank") if mixes_sources else _NO_INTS
 
         ends = dict(zip(names, np.cumsum(blocks.counts).tolist(), strict=True))  # the last block's stands
@@ -90,8 +87,8 @@ class StoredReadings(Mapping[str, Readings]):
             ours: slice | Ints = slice(first, end)
             if mixes_sources:
                 ours = first + np.lexsort((rank[ours], batch[ours], columns[0][ours]))
-            if is_pinned:
-                ours = (np.arange(first, end) if isinstance(ours, slice) else ours)[batch[ours] <= self._pin]
+            if pin is not None:
+                ours = (np.arange(first, end) if isinstance(ours, slice) else ours)[batch[ours] <= pin]
             time, watts, submitted_at = (column[ours] for column in columns)
             split[name] = Readings(time, watts, submitted_at, source[ours], origin[ours], files)
             first = end

@@ -50,7 +50,7 @@ def place_of(kind: str) -> list[pl.Expr]:
     if kind in _INSTANT_OF:
         starts = pl.col(_INSTANT_OF[kind])
         ends = starts + 1
-    elif kind == "dynamics":
+    elif shelf_of(kind) == REGISTER:
         starts = pl.col("valid_from").fill_null(ALWAYS.start)
     elif is_ranged(kind):
         starts = pl.col("start").fill_null(ALWAYS.start)
@@ -65,11 +65,11 @@ def place_of(kind: str) -> list[pl.Expr]:
     ]
 
 
-def ranged_shelves(kinds: Collection[str]) -> pl.DataFrame:
+def ranged_shelves(kinds: Collection[str]) -> list[dict[str, int]]:
     """Each `shelf` on which ranges of these kinds lie, with the `longest` that it takes."""
     shelves = {
         (shelf_of(kind) + tier, longest)
         for kind in filter(is_ranged, kinds)
         for tier, longest in enumerate((1,) if kind in _INSTANT_OF else _LONGEST)
     }
-    return pl.DataFrame(sorted(shelves), {"shelf": pl.Int64, "longest": pl.Int64}, orient="row")
+    return [{"shelf": shelf, "longest": longest} for shelf, longest in sorted(shelves)]
