@@ -33,7 +33,7 @@ class Case:
 
 CASES = {
     "blocks": Case("blocks", block_book, 413, 100, 1),
-    "plain": Case("sr", plain_book, 3_000, 100, 10),
+    "plain": Case("sr", plain_book, 3_000, 40, 10),
     "stepped": Case("sr", partial(slow_reserve_book, overhold=False), 3_000, 40, 10),
     "overheld": Case("sr", slow_reserve_book, 3_000, 40, 10),
     "full-day": Case("sr", co_optimised_day, 81_000, 400, 300, 1e-4),
@@ -84,8 +84,8 @@ def measure(name, seed, small):
         "" if small else f"  {seconds / case.target_s:.2f} of the time allowed: {'met' if met else 'MISSED'}"
     )
     return (
-        f"{name:9} seed {seed}  {len(book.sells):6,} orders  {seconds:6.2f} s ({cpu:.2f} s of CPU)  {gib:.2f} GiB  "
-        f"gap {result.gap:.4%}  welfare £{result.welfare_pence / 100:,.2f}{verdict}"
+        f"{name:9} seed {seed}  {len(book.sells):6,} orders  {seconds:6.2f} s ({cpu:.2f} s of CPU)  "
+        f"{gib:.2f} GiB  gap {result.gap:.4%}  welfare £{result.welfare_pence / 100:,.2f}{verdict}"
     )
 
 

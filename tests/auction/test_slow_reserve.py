@@ -48,7 +48,7 @@ def test_a_blocks_price_is_loaded_on_its_thinnest_windows_and_spread_evenly_ther
 
 
 def test_a_sliver_of_a_penny_still_rounds_up():
-    assert prices(run("sr", buy(10, 20), sell("A", 10, "5.00000001"))) in ([5.01] * 4, [5.01, 5, 5, 5])
+    assert prices(run("sr", buy(10, 20), sell("A", 10, "5.00000001"))) == [5.01] * 4
 
 
 def test_a_child_may_carry_its_parent_but_a_parent_never_carries_its_child():

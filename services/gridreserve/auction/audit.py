@@ -68,7 +68,7 @@ def _paradoxes(
     prices: Sequence[int | None],
     structure: Structure,
 ) -> Iterator[Finding]:
-    instead = {}
+    instead: dict[int, int] = {}
     for members in (*structure.substitutes, *structure.exclusive):
         if winners := [index for index in members if fates[index].accepted]:
             instead |= {bonded: winners[0] for index in members for bonded in structure.bond[index]}

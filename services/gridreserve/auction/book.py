@@ -10,7 +10,7 @@ from gridreserve.quantities import WATTS_PER_MW, divide, format_fixed, format_mw
 from gridreserve.rules.terms import DatedTerms
 
 PRICE_PLACES = 8
-TICKS_PER_PENNY = 10 ** (PRICE_PLACES - 2)
+TICKS_PER_PENNY = 1_000_000
 MILLION = 1_000_000
 
 Position = tuple[float, float]  # longitude, latitude

@@ -18,7 +18,7 @@ HIGHEST_PRICE = Decimal("999.99")
 class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    seed: int = Field(0, ge=0, lt=2**63)
+    seed: int = Field(default=0, ge=0, lt=2**63)
 
     @classmethod
     def parse(cls, given: Mapping[str, Any]) -> Self:
@@ -39,10 +39,10 @@ class Settings(BaseModel):
 
 
 class WelfareSettings(Settings):
-    gap: float | None = Field(None, ge=0, le=1)
-    nodes: int | None = Field(None, ge=1, lt=2**31)
-    time_limit: float = Field(240, gt=0)
-    price_floor: Decimal = Field(-HIGHEST_PRICE, ge=-MAX_PRICE_GBP, le=0, decimal_places=2)
+    gap: float | None = Field(default=None, ge=0, le=1)
+    nodes: int | None = Field(default=None, ge=1, lt=2**31)
+    time_limit: float = Field(default=240, gt=0)
+    price_floor: Decimal = Field(default=-HIGHEST_PRICE, ge=-MAX_PRICE_GBP, le=0, decimal_places=2)
 
 
 class SlowReserveSettings(WelfareSettings):
@@ -54,7 +54,7 @@ class BlockSettings(WelfareSettings):
 
 
 class ContainmentSettings(Settings):
-    max_price: Decimal | None = Field(None, ge=-MAX_PRICE_GBP, le=MAX_PRICE_GBP)
+    max_price: Decimal | None = Field(default=None, ge=-MAX_PRICE_GBP, le=MAX_PRICE_GBP)
     requirement: Megawatts = Decimal(500)
     no_real_time_limit: Megawatts = Decimal(300)
     unit_cap: Megawatts = Decimal(50)

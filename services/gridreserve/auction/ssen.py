@@ -3,6 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass
 from fractions import Fraction
+from unicodedata import normalize
 
 from gridreserve.auction.book import TICKS_PER_PENNY, Book, SellOrder, Zone, pence_up, say_mw, say_price
 from gridreserve.auction.compliance import ill_formed
@@ -53,7 +54,7 @@ class Offer:
 
 
 def zone_key(name: str | None) -> str:
-    return " ".join((name or "").split()).casefold()
+    return " ".join(normalize("NFKC", name or "").split()).casefold()
 
 
 def clear_ssen(book: Book, settings: TenderSettings) -> Result:

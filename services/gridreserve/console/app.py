@@ -13,6 +13,9 @@ from gridreserve.console.pages import error_page
 ROUTERS = [
     "login",
     "control_pages",
+    "month_pages",
+    "statement_pages",
+    "auction_pages",
 ]
 
 

@@ -24,5 +24,7 @@ LINKS = [
     Link("Dispatch", "/dispatch", STAFF),
     Link("Instructions", "/instructions", ("provider",)),
     Link("Units", "/units"),
+    Link("Statements", "/statements"),
+    Link("Auctions", "/auctions"),
     Link("Uploads", "/uploads"),
 ]

@@ -25,9 +25,7 @@ router = APIRouter(prefix="/v1/auctions", tags=["auctions"])
 _TABLE = {"requestBody": {"required": True, "content": {"text/csv": {"schema": {"type": "string"}}}}}
 
 
-async def _day(
-    day: Annotated[str, Path(examples=["2026-10-14"], description="The service day, as YYYY-MM-DD.")],
-) -> date:
+def parse_day(day: str) -> date:
     try:
         if FIRST_YEAR <= (parsed := date.fromisoformat(day)).year <= LAST_YEAR:
             return parsed
@@ -35,6 +33,12 @@ async def _day(
         pass
     remedy = f"Write it as YYYY-MM-DD, between {FIRST_YEAR} and {LAST_YEAR}"
     raise BadInputError(Problem("This is not a service day", remedy, value=day))
+
+
+async def _day(
+    day: Annotated[str, Path(examples=["2026-10-14"], description="The service day, as YYYY-MM-DD.")],
+) -> date:
+    return parse_day(day)
 
 
 Day = Annotated[date, Depends(_day)]
@@ -45,7 +49,10 @@ Zone = Annotated[str | None, Query(description="The zone of times that have none
 
 class Notice(Body):
     linked: str = Field(
-        max_length=2_000, examples=["PSR@06:00-10:30,PSR@10:30-15:00"], description="London time."
+        "",
+        max_length=2_000,
+        examples=["PSR@06:00-10:30,PSR@10:30-15:00"],
+        description="London time. Blank withdraws it.",
     )
 
 

@@ -148,7 +148,11 @@ def submit_orders(
         if found:
             places = {order.order: (origins or {}).get(order.order, (None, None)) for order in orders}
             raise BadInputError(
-                [Problem(found[name], "", *at, "order", name) for name, at in places.items() if name in found]
+                [
+                    Problem(found[name], "", at[0], at[1], "order", name)
+                    for name, at in places.items()
+                    if name in found
+                ]
             )
 
         stamp = {"submitted_at": tx.now, "submitted_by": sender}

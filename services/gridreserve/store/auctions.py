@@ -82,6 +82,6 @@ def linked_ranges(tx: Transaction, span: Span) -> list[LinkedRange]:
     days = (columns.day >= str(service_day_of(span.start))) & (columns.day <= str(service_day_of(span.end)))
     query = sa.select(columns.product, columns.start, columns.end)
     return sorted(
-        LinkedRange(*row)
+        LinkedRange(row.product, row.start, row.end)
         for row in tx.execute(query.where(days, columns.start < span.end, columns.end > span.start))
     )

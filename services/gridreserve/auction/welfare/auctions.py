@@ -31,6 +31,7 @@ from gridreserve.quantities import WATTS_PER_MW
 
 LARGE_BOOK = 10_000
 LARGE_BOOK_GAP = 1e-4
+_FOR_TIES = 0.05  # of the time, which the search may not use
 
 
 def clear_slow_reserve(book: Book, settings: SlowReserveSettings) -> Result:
@@ -150,10 +151,11 @@ def _solve(market: Market, limits: Limits) -> tuple[Selection, list[int], float]
         # No part may use the time of those after it, and the largest, coming last, gets what is left.
         share = limits.time.seconds * max(len(blocks) / blocks_left, 1 / len(parts))
         blocks_left -= len(blocks)
-        time = Allowance(share)
+        time = Allowance(share * (1 - _FOR_TIES))
         search = Search(part, replace(limits, time=time))
         search.run()
-        selection = break_ties(search)
+        time.seconds = max(time.seconds, 0) + share * _FOR_TIES
+        selection = break_ties(search, time)
         limits.time.seconds -= share - max(time.seconds, 0)
         limits.time.ran_out |= time.ran_out
         shortfall += search.shortfall

@@ -34,7 +34,8 @@ def clearing_prices(market: Market, selection: Selection) -> list[int]:
     while losers := losing_families(market, selection, prices):
         family = [index for index in market.structure.families[losers[0]] if selection.volumes.get(index)]
         windows = [w for index in family for w in market.blocks[index].windows if prices[w] < caps[w]]
-        prices[max(windows, key=lambda w: pence[w] * TICKS_PER_PENNY - prices[w])] += TICKS_PER_PENNY
+        for w in {w for w in windows if pence[w] * TICKS_PER_PENNY > prices[w]} or windows[:1]:
+            prices[w] += TICKS_PER_PENNY
     return prices
 
 

@@ -122,15 +122,21 @@ class Search:
         return self.guard_losers(selection, bounds)
 
     def guard_losers(self, selection: Selection, bounds: Bounds) -> bool:
-        """Add the price rule for the families that lose here, and for others in play that would."""
+        """Add the price rule for families that lose here, and for the blocks likeliest to replace them."""
         market, prices = self.market, self._prices
         caps = market.caps(selection)
         losers = set(losing_families(market, selection, caps)) - prices.guarded
         if not losers:
             return False
-        for number, family in enumerate(market.structure.families):
-            in_play = number not in prices.guarded and bounds.upper[self.model.volume[family[0]][0]] > 0
-            if number in losers or (in_play and len(family) == 1 and market.margin(family[0], caps) < 0):
+        step_higher = [
+            min((higher for higher in window.caps if higher > cap), default=cap)
+            for window, cap in zip(market.windows, caps, strict=True)
+        ]
+        for number, (head, *others) in enumerate(market.structure.families):
+            in_play = not others and number not in prices.guarded and bounds.upper[self.model.volume[head][0]]
+            if number in losers or (
+                in_play and market.margin(head, caps) < 0 <= market.margin(head, step_higher)
+            ):
                 prices.family_does_not_lose(number)
         return True
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable
 
 from gridreserve.auction.welfare.market import Market, Selection
-from gridreserve.auction.welfare.program import Bounds, Program, Terms
+from gridreserve.auction.welfare.program import Allowance, Bounds, Program, Terms
 from gridreserve.auction.welfare.recheck import is_valid
 from gridreserve.auction.welfare.search import Search
 
@@ -14,7 +14,7 @@ _NODES = 500
 Aim = Callable[[Program], None]
 
 
-def break_ties(search: Search) -> Selection:
+def break_ties(search: Search, time: Allowance) -> Selection:
     """Exact where few orders are in contention. In a larger book, only like orders trade places."""
     market, model = search.market, search.model
     bounds = search.affordable(model)
@@ -25,7 +25,7 @@ def break_ties(search: Search) -> Selection:
     ]
     if not search.proven or len(free) > _MOST_CONTENDERS:
         free = _like_orders_treated_unalike(market, search.best, free)
-    ties = _Ties(search, free)
+    ties = _Ties(search, free, time)
     if len(free) > _MOST_CONTENDERS:
         ties.attempt(ties.favour_early_ranks)
     elif ties.attempt(ties.first_that_can_gain):
@@ -51,9 +51,9 @@ def _like_orders_treated_unalike(market: Market, selection: Selection, among: li
 
 
 class _Ties:
-    def __init__(self, search: Search, free: list[int]) -> None:
+    def __init__(self, search: Search, free: list[int], time: Allowance) -> None:
         self._search, self._model, self._free = search, search.model, free
-        self._gainer = 0
+        self._time, self._gainer = time, 0
 
     def _mw(self, index: int) -> int:
         return self._search.best.volumes.get(index, 0)
@@ -69,7 +69,8 @@ class _Ties:
             program.gains = [0] * len(program.gains)
             aim(program)
             bounds = self._bounds(program)
-            found = program.solve(bounds, search.limits.time, mip_rel_gap=0, mip_max_nodes=_NODES)
+            nodes = _NODES if len(self._free) <= _MOST_CONTENDERS else 1
+            found = program.solve(bounds, self._time, mip_rel_gap=0, mip_max_nodes=nodes)
             if found.values is None:
                 return False
             selection = self._model.read(found.values)

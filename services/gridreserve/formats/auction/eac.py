@@ -77,12 +77,16 @@ SUMMARY = Layout(
 
 
 def _identifier(text: str | None) -> str | None:
-    """A column of numbers with gaps comes back from a data frame as `3524496.0`."""
+    """A column of numbers can come back from a data frame as `3524496.0`."""
     return text and text.removesuffix(".0")
 
 
 def sell_orders(rows: list[Row]) -> Iterator[tuple[Row, SellOrder]]:
     """Children carry their basket's loop and group too, but only parents are bound by them."""
+    rows = [
+        row | {name: _identifier(row[name]) for name in ("order", "basket", "loop", "flexible_group")}
+        for row in rows
+    ]
     parents = defaultdict(list)
     for row in rows:
         if row["type"] == "PARENT":
@@ -103,9 +107,9 @@ def sell_orders(rows: list[Row]) -> Iterator[tuple[Row, SellOrder]]:
             parent = min(parents[row["basket"]], default=f"in basket {row['basket']}")
             yield row, replace(order, parent=parent, min_watts=0, substitutable=row["type"] != "CHILD")
             continue
-        group = _identifier(row["flexible_group"])
+        group = row["flexible_group"]
         min_run = (row["min_run"] or _SHORTEST_FLEXIBLE_RUN) if group else None
-        yield row, replace(order, loop=_identifier(row["loop"]), flexible_group=group, min_run=min_run)
+        yield row, replace(order, loop=row["loop"], flexible_group=group, min_run=min_run)
 
 
 def buy_orders(rows: list[Row]) -> list[BuyOrder]:

@@ -8,6 +8,7 @@ import polars as pl
 
 from gridreserve.auction.book import MILLION, PRICE_PLACES, BuyOrder, SellOrder, Zone
 from gridreserve.calendar import DAY_MS
+from gridreserve.formats.cells import key_of
 from gridreserve.formats.faults import Rule
 from gridreserve.formats.layouts import Layout, range_rules, text_column
 from gridreserve.messages.columns import Column
@@ -107,7 +108,7 @@ ZONES = Layout(
 
 
 def product_code(text: str) -> str:
-    return "".join(text.upper().split())
+    return key_of(text).upper() or text
 
 
 def sell_order(row: Row, *, coded: bool = True) -> SellOrder:
