@@ -21,6 +21,7 @@ CLUTTER = {
     "out/chart": b"\x89PNG\r\n\x1a\n" + bytes(range(256)) * 400,
     "faults.csv": "fault,unit,product,start,codes,before_gate,begins_at\n",
     "buy_orders.csv": "product,start,end,mw,price\n",
+    "tenders.csv": "order,unit,product,start,end,mw,price,rank,zone,utilisation_price\n",
     "orders.csv": "order,unit,product,start,end,mw,price\n",
 }
 

@@ -28,8 +28,8 @@ _NOT_FACTS = frozenset(
         "clearedvolume",
     }
 )
-# Our ABSVD file has every column that `msid-pairs` needs.
-_ABSVD = frozenset({"importmsid", "settlementperiod", "mwh"})
+# ABSVD files have every column of `msid-pairs`, and zone tenders every column of `declarations`.
+_LOOKALIKES = ({"importmsid", "settlementperiod", "mwh"}, {"order", "zone", "utilisationprice"})
 # An object of these kinds is known by its naming key, so it may leave out what is blank.
 _MAY_OMIT_BLANKS = ("instructions", "answers", "limits")
 _MAX_COMPARED = 64
@@ -43,7 +43,7 @@ class Match:
     misspelt: dict[str, str]  # the key that is there → the name that it resembles
     unknown: tuple[str, ...]
     omitted: int
-    is_absvd: bool
+    is_lookalike: bool
 
     @property
     def alike(self) -> int:
@@ -51,7 +51,7 @@ class Match:
 
     @property
     def is_exact(self) -> bool:
-        return not self.missing and not self.misspelt and not self.is_absvd
+        return not self.missing and not self.misspelt and not self.is_lookalike
 
     @property
     def is_close(self) -> bool:
@@ -60,7 +60,7 @@ class Match:
         mostly = self.alike >= max(2, 2 * missing) and len(self.unknown) <= tolerated
         # Buy orders name no unit.
         unitless = missing > 1 and "unit" in self.missing
-        return mostly and not unitless and not self.is_absvd and not _NOT_FACTS & set(self.unknown)
+        return mostly and not unitless and not self.is_lookalike and not _NOT_FACTS & set(self.unknown)
 
     @property
     def rank(self) -> tuple[int, ...]:
@@ -79,7 +79,7 @@ def recognise(cells: Cells, layouts: Sequence[Layout]) -> Match:
     if match.is_close:
         raise BadInputError(header_problems(cells, match.layout))
     remedy = "Use a native header, or describe another layout of metering with --mapping"
-    if match.alike >= 2 and not match.is_absvd:
+    if match.alike >= 2 and not match.is_lookalike:
         lacks = ", ".join([*match.misspelt.values(), *match.missing])
         remedy = f"It is most like {match.layout.name}, but is missing {lacks}. {remedy}"
     raise UnrecognisedError(replace(place, cause="The header is not that of any kind of fact", remedy=remedy))
@@ -141,7 +141,7 @@ def _match(keys: tuple[str, ...], layout: Layout, is_json: bool) -> Match:
         misspelt,
         tuple(key for key in unknown if key not in misspelt),
         len(omitted),
-        present >= _ABSVD,
+        any(present >= marks for marks in _LOOKALIKES),
     )
 
 
