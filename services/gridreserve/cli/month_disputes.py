@@ -64,8 +64,11 @@ def dispute(
     )
     with opened(data, database, create=False) as store:
         with store.snapshot() as tx:
-            issued = list_statements(tx, Month.parse(month), None if provider is None else [provider])
-        ids = [f.id for f in issued if f.id and (provider or any(t.unit == unit for t in f.statement.units))]
+            issued = list_statements(tx, Month.parse(month))
+        if provider is None:
+            ids = [f.id for f in issued if f.id and any(total.unit == unit for total in f.statement.units)]
+        else:
+            ids = [f.id for f in issued if f.id and f.statement.provider == provider]
         if len(ids) != 1:
             raise NotFoundError(
                 f"{len(ids)} issued statements of {month} match. Check the unit, or give --provider."

@@ -11,7 +11,7 @@ from gridreserve.documents import typesetting as look
 from gridreserve.documents.pack import Pack, day_name, month_name
 from gridreserve.documents.sheets import Sheet
 from gridreserve.documents.typesetting import grid, render, text
-from gridreserve.quantities import format_fixed, format_money
+from gridreserve.quantities import format_money
 
 MAX_LISTED_DEFAULTS = 1_000  # about sixty pages; the workbook and the CSV file have them all
 
@@ -150,16 +150,9 @@ def _section(title: str, note: str, *content: Any) -> list[Any]:
     ]
 
 
-def _figure(count: int | None, places: int) -> str:
-    if count is None:
-        return ""
-    whole, _, part = format_fixed(abs(count), places).partition(".")
-    return f"{'-' if count < 0 else ''}{int(whole):,}{f'.{part}' if places else ''}"
-
-
 def _cells(sheet: Sheet, row: Sequence[Any]) -> list[Any]:
     return [
-        text(cell or "", look.CELL) if heading.places is None else _figure(cell, heading.places)
+        text(cell or "", look.CELL) if heading.places is None else sheets.figure(cell, heading.places)
         for heading, cell in zip(sheet.headings, row, strict=True)
     ]
 
@@ -187,8 +180,8 @@ def _defaults(pack: Pack) -> list[Any]:
             [text(unit, look.CELL), text(product, look.CELL_NOTE)],
             [text(start, look.CELL), text(f"to {end}", look.CELL_NOTE)],
             [text(reason, look.CELL), text(evidence or "", look.CELL_NOTE)],
-            _figure(hours, 1),
-            _figure(pence, 2),
+            sheets.figure(hours, 1),
+            sheets.figure(pence, 2),
         ]
         for unit, product, start, end, reason, evidence, hours, pence in sheet.rows[:MAX_LISTED_DEFAULTS]
     ]

@@ -11,6 +11,7 @@ from gridreserve.calendar import WINDOW_MS, format_instant, format_london
 from gridreserve.closing.absvd import MWH_PLACES, to_volume
 from gridreserve.closing.defaults import default_spells, describe_codes
 from gridreserve.closing.statements import Statement
+from gridreserve.quantities import format_fixed
 
 TENTHS_OF_AN_HOUR = 5  # in a window
 
@@ -38,6 +39,14 @@ class Sheet:
         return ["Total", *sums[1:]]
 
 
+def figure(count: int | None, places: int) -> str:
+    """A cell for people to read: `-1,234.50`."""
+    if count is None:
+        return ""
+    whole, _, part = format_fixed(abs(count), places).partition(".")
+    return f"{'-' if count < 0 else ''}{int(whole):,}{f'.{part}' if places else ''}"
+
+
 def _pounds(title: str) -> Heading:
     return Heading(f"{title} (£)", 2, summed=True)
 
@@ -57,11 +66,11 @@ def summary(statement: Statement) -> list[tuple[str, int]]:
     ]
 
 
-def key_dates(statement: Statement) -> list[tuple[str, date]]:
+def key_dates(statement: Statement, disputes_until: date | None = None) -> list[tuple[str, date]]:
     dates = statement.dates
     return [
         ("Statement date", dates.statement),
-        ("Dispute by", dates.disputes_until),
+        ("Dispute by", disputes_until or dates.disputes_until),
         ("Invoice date", dates.invoice),
         ("Payment date", dates.payment),
     ]

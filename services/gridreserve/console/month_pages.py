@@ -1,0 +1,60 @@
+"""The list of statements, and the analyst's desk for one month."""
+
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+
+from gridreserve.closing.revisions import owed_by_provider
+from gridreserve.console.pages import page
+from gridreserve.gateway.access import Caller, Staff
+from gridreserve.gateway.context import OpenStore
+from gridreserve.gateway.parameters import MonthParameter
+from gridreserve.pipeline.disputes import list_disputes
+from gridreserve.pipeline.month_checks import findings_for
+from gridreserve.pipeline.month_decisions import list_decisions
+from gridreserve.pipeline.month_differences import differences_of
+from gridreserve.pipeline.statements import standing, standings, statements_of
+from gridreserve.store import months
+from gridreserve.store.statements import list_statements
+
+router = APIRouter(prefix="/statements")
+
+SHOWN_DIFFERENCES = 100
+SHOWN_DECISIONS = 50
+
+
+@router.get("")
+def statements_page(request: Request, caller: Caller, store: OpenStore) -> Response:
+    with store.snapshot() as tx:
+        if caller.providers is not None:
+            issued = list_statements(tx, None, caller.providers)
+            latest_first = sorted(issued, key=lambda filed: filed.statement.month, reverse=True)
+            disputes = list_disputes(tx, None, caller.providers)
+            return page(request, "statements.html", statements=latest_first, disputes=disputes)
+        return page(
+            request,
+            "months.html",
+            months=standings(tx),
+            last_month=tx.terms.month_of(tx.now).plus(-1),
+            disputes=list_disputes(tx, status="open"),
+            decisions=list_decisions(tx)[::-1][:SHOWN_DECISIONS],
+        )
+
+
+@router.get("/month")
+def month_page(request: Request, _: Staff, store: OpenStore, month: MonthParameter) -> Response:
+    with store.snapshot() as tx:
+        state, runs = standing(tx, month), months.runs_of(tx, month)
+        finished = [run for run in runs if run.state != "running"]
+        draft = finished[-1] if finished and finished[-1].state == "draft" else None
+        running = months.progress(tx, runs[-1].id) if runs and runs[-1].state == "running" else None
+        values: dict[str, Any] = {
+            "statements": statements_of(tx, finished[-1]) if finished else [],
+            "disputes": list_disputes(tx, month),
+        }
+        if draft and state.revisions and not running:
+            differences = differences_of(tx, draft)
+            values["differences"] = differences.head(SHOWN_DIFFERENCES).to_dicts()
+            values |= {"changed": differences.height, "owed": owed_by_provider(differences)}
+    findings = findings_for(store, draft) if draft and not running else []
+    return page(request, "month.html", state=state, draft=draft, running=running, findings=findings, **values)
