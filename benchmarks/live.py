@@ -33,6 +33,7 @@ from gridreserve.calendar import (
     window_start,
 )
 from gridreserve.formats.writing import facts_csv
+from gridreserve.messages.tables import Facts
 from gridreserve.settlement.standing import contracts_by_window
 from gridreserve.simulation.fleet import simulate
 from gridreserve.simulation.recipe import Recipe
@@ -159,8 +160,8 @@ def measure(http, store, processes, options):
     now = system_clock()
     span = Span(window_start(now), window_start(now + options.seconds * SECOND_MS) + DAY_MS)
     fleet = simulate(Recipe(span, units=options.units, providers=20, fault_rate=0))
-    standing = fleet.arriving(0, now, sources=())
-    standing = standing.replace("heartbeats", standing["heartbeats"].clear())
+    sent = pl.col("submitted_at") <= now
+    standing = Facts({kind: table.filter(sent) for kind, table in fleet.facts.tables.items()})
     began = time.perf_counter()
     post_facts(http, standing)
     ahead = contracts_by_window(standing, Span(window_start(now) + HOUR_MS, span.end), now)

@@ -167,3 +167,18 @@ def test_stored_energy_must_last_the_rest_of_the_block(room, stored_wh, longest_
     room.send(readings("A", NOON, NOON, late_ms=0, energy_wh=stored_wh))
     expected = [] if short_from is None else [("ENERGY", format_instant(NOON + short_from * WINDOW_MS))]
     assert [(alert.code, alert.start) for alert in room.alerts()] == expected
+
+
+def test_a_prompt_reading_is_still_looked_at_if_its_energy_has_fallen(room):
+    running(room)
+    for stored_wh, expected in ((20 * MW, []), (MW, ["ENERGY"]), (20 * MW, [])):
+        room.clock.advance(SLOT_MS)
+        room.send(readings("A", room.now, room.now, late_ms=0, energy_wh=stored_wh))
+        assert [alert.code for alert in room.alerts()] == expected
+
+
+def test_a_fast_feed_on_a_short_ramp_is_not_taken_to_be_behind(room):
+    running(room, response_s=120)
+    room.send(instruction("A", NOON, answer="accepted"))
+    room.wait(98 * SECOND_MS, "A", watts=10 * MW * 38 // 60)
+    assert room.alerts() == []

@@ -2,7 +2,7 @@
 
 import secrets
 from base64 import b64encode
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 from urllib.parse import urlsplit
 
 import httpx
@@ -96,7 +96,7 @@ def list_destinations(caller: Operator, store: OpenStore) -> DestinationList:
 def add_destination(caller: Operator, store: OpenStore, body: NewDestination) -> DestinationView:
     """Add a destination. It is first sent the alerts that are open now."""
     secret = SECRET_PREFIX + b64encode(secrets.token_bytes(32)).decode() if body.kind == "webhook" else None
-    settings = body.model_dump() | {"recipients": tuple(body.recipients)}
+    settings: dict[str, Any] = body.model_dump() | {"recipients": tuple(body.recipients)}
     destination = Destination(**settings, secret=secret, created_by=caller.name)
     with store.transaction() as tx:
         if not insert_destination(tx, destination):

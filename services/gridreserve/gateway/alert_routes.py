@@ -26,7 +26,7 @@ router = APIRouter(prefix="/v1", tags=["alerts"])
 
 class AlertList(BaseModel):
     alerts: list[AlertView]
-    next: str | None = Field(None, description="Only cleared alerts come in pages.")
+    next: str | None = Field(default=None, description="Only cleared alerts come in pages.")
 
 
 class Acknowledgement(BaseModel):

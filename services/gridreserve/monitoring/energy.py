@@ -10,8 +10,31 @@ from gridreserve.calendar import (
 )
 from gridreserve.monitoring import thresholds
 from gridreserve.monitoring.conditions import Condition
-from gridreserve.monitoring.watch import Watch
+from gridreserve.monitoring.watch import Holding, Watch
 from gridreserve.quantities import divide, format_mw
+
+
+def _block(watch: Watch, now: int, since: int) -> list[Holding]:
+    """What is left from `since` of the run of firm PSR windows that is under way or soon to be."""
+    block: list[Holding] = []
+    for held in watch.holdings:
+        if held.product == "PSR" and held.firm_watts and held.end > now:
+            if held.start > (block[-1].end if block else now + thresholds.ENERGY_AHEAD_MS):
+                break
+            block.append(held._replace(start=max(held.start, since)))
+    if not block or not watch.max_utilisation_s:
+        return block
+    end = block[0].start + watch.max_utilisation_s * SECOND_MS
+    return [held._replace(end=min(held.end, end)) for held in block if held.start < end]
+
+
+def _watt_ms(block: list[Holding]) -> int:
+    return sum(held.firm_watts * max(0, held.end - held.start) for held in block)
+
+
+def enough_wh(watch: Watch, now: int) -> int:
+    """With this much stored, a unit is not short. It errs on the high side."""
+    return -(-_watt_ms(_block(watch, now, now - thresholds.SILENT_MS)) // HOUR_MS)
 
 
 def energy_short(watch: Watch, now: int) -> Condition | None:
@@ -22,24 +45,16 @@ def energy_short(watch: Watch, now: int) -> Condition | None:
         or now >= watch.energy_at + thresholds.ENERGY_FRESH_MS
     ):
         return None
-    block = [held for held in watch.holdings if held.product == "PSR" and held.firm_watts and held.end > now]
-    if not block or block[0].start > now + thresholds.ENERGY_AHEAD_MS:
+    block = _block(watch, now, watch.energy_at)
+    left, watt_ms = max(0, watch.energy_wh) * HOUR_MS, _watt_ms(block)
+    if left >= watt_ms:
         return None
-    start, end = max(block[0].start, watch.energy_at), block[0].start
     for held in block:
-        if held.start == end:
-            end = held.end
-    if watch.max_utilisation_s:
-        end = min(end, start + watch.max_utilisation_s * SECOND_MS)
-    watt_ms, empty_at = 0, None
-    for held in block:
-        begins = max(held.start, start)
-        step = held.firm_watts * max(0, min(held.end, end) - begins)
-        if empty_at is None and watt_ms + step > watch.energy_wh * HOUR_MS:
-            empty_at = begins + max(0, watch.energy_wh * HOUR_MS - watt_ms) // held.firm_watts
-        watt_ms += step
-    if empty_at is None:
-        return None
+        empty_at = held.start + left // held.firm_watts
+        if empty_at < held.end:
+            break
+        left -= _watt_ms([held])
+    end = block[-1].end
     span = Span(window_start(empty_at), window_start(end - 1) + WINDOW_MS)
     ahead = block[0].start > now
     evidence = (

@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import polars as pl
+
 from gridreserve.calendar import (
     WINDOW_MS,
     Span,
@@ -13,7 +15,7 @@ from gridreserve.calendar import (
 from gridreserve.monitoring import thresholds
 from gridreserve.monitoring.causes import CAUSES, RANK, Priority
 from gridreserve.monitoring.conditions import Condition, Moment
-from gridreserve.monitoring.energy import energy_short
+from gridreserve.monitoring.energy import energy_short, enough_wh
 from gridreserve.monitoring.links import link_deadlines, link_fault
 from gridreserve.monitoring.watch import Finding, Watch
 from gridreserve.rules import checks
@@ -49,6 +51,32 @@ def next_look(watch: Watch, moment: Moment) -> int:
         times.append(watch.energy_at + thresholds.ENERGY_FRESH_MS)
     later = [time for time in times if time > now]
     return min(later + link_deadlines(watch, moment), default=now)
+
+
+def calm_above_wh(watch: Watch, conditions: list[Condition], now: int) -> int | None:
+    """A watch's `enough_wh`, or None if each of its readings must be looked at."""
+    unsettled = watch.read_at is None or watch.ramp or watch.late_count
+    if unsettled or any(condition.family in ("link", "energy") for condition in conditions):
+        return None
+    return enough_wh(watch, now)
+
+
+def routine_units(metering: pl.DataFrame, heartbeats: pl.DataFrame, calm: pl.DataFrame, now: int) -> set[str]:
+    """Those of the `calm` units (`unit`, `enough_wh`) whose feeds have said nothing of note."""
+    stale = now - thresholds.SILENT_MS // 2
+    notable = (
+        (pl.col("time") < stale)
+        | (pl.col("submitted_at") - pl.col("time") > thresholds.LATE_MS)
+        | (pl.col("energy_wh") < pl.col("enough_wh"))
+    )
+    readings = (
+        metering.select("unit", "time", "submitted_at", "energy_wh").join(calm, on="unit").filter(notable)
+    )
+    return (
+        set(calm["unit"])
+        - set(readings["unit"])
+        - set(heartbeats.filter(pl.col("heartbeat_at") < stale)["unit"])
+    )
 
 
 def _from_findings(watch: Watch, moment: Moment) -> Iterator[Condition]:

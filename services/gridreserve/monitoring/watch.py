@@ -80,6 +80,7 @@ class Watch:
     late_by_ms: int = 0
 
     look_at: int = 0  # when time alone may next change its alerts
+    enough_wh: int | None = None  # until then, a prompt reading with this much stored changes nothing
 
     # The latest of each feed, which the store keeps for itself
     read_at: int | None = None

@@ -23,7 +23,7 @@ from gridreserve.store.coordination import heard_until
 from gridreserve.store.database import Store, Transaction
 from gridreserve.store.units import lock_units
 
-_UNITS_A_TRANSACTION = 1_000
+_UNITS_A_TRANSACTION = 400
 
 
 def look_at_units(store: Store, until: int) -> None:

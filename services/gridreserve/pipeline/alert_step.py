@@ -12,7 +12,7 @@ from gridreserve.monitoring.causes import CAUSES, GROUPED_FAMILIES
 from gridreserve.monitoring.conditions import Moment
 from gridreserve.monitoring.findings import Settled, findings_of, runs_of, splice
 from gridreserve.monitoring.grouping import regroup
-from gridreserve.monitoring.judging import conditions_of, next_look
+from gridreserve.monitoring.judging import calm_above_wh, conditions_of, next_look, routine_units
 from gridreserve.monitoring.lifecycle import Board
 from gridreserve.monitoring.links import note_lateness
 from gridreserve.monitoring.plans import PLAN_KINDS, plan_span, replan
@@ -24,7 +24,7 @@ from gridreserve.pipeline.change import Change
 from gridreserve.pipeline.stored import settle_stored
 from gridreserve.settlement.lines import LINE_KEY
 from gridreserve.store.alert_tables import alerts
-from gridreserve.store.alert_watches import forget_watches, load_watches, remembered, save_watches
+from gridreserve.store.alert_watches import calm_units, forget_watches, load_watches, save_watches
 from gridreserve.store.alerts import UNCLOSED, board_of_units, open_board
 from gridreserve.store.clocks import system_clock
 from gridreserve.store.coordination import mark, set_mark, watermark
@@ -39,15 +39,20 @@ _AWAY_MS = MINUTE_MS
 
 
 def watch_batch(tx: Transaction, change: Change) -> None:
-    if change.units:
-        review(tx, change.units, change)
+    """Most of a live batch is healthy units' readings, which the timer's next look will find soon enough."""
+    changed = set(change.spans["unit"]) | _senders(change, change.facts.tables.keys() - _FEED_KINDS)
+    units = set(change.units)
+    if fed := _senders(change, _FEED_KINDS) - changed:
+        feeds = change.facts["metering"], change.facts["heartbeats"]
+        units -= routine_units(*feeds, calm_units(tx, fed), tx.now)
+    if units:
+        review(tx, units, change)
 
 
 def review(tx: Transaction, units: Collection[str], change: Change | None = None) -> None:
     """The units are locked. With no change, only time has passed."""
     watches = load_watches(tx, units)
-    forget_watches(tx, set(units) - set(watches))
-    before = {unit: (watch.holdings, remembered(watch)) for unit, watch in watches.items()}
+    forget_watches(tx, set(units) - watches.keys())
     restated = _senders(change, set(change.facts.tables) - set(_FEED_KINDS)) if change else set()
     _follow_plans(tx, watches, change)
     if change:
@@ -62,19 +67,17 @@ def review(tx: Transaction, units: Collection[str], change: Change | None = None
     unlinked = {alert.condition.unit: alert.condition for alert in board.alerts.values()
                 if alert.is_open and alert.condition.family == "link"}  # fmt: skip
     terms = tx.terms.at(tx.now)
-    conditions, changed = [], []
+    conditions = []
     for unit, watch in watches.items():
         fault = unlinked.get(unit)
         if fault and fault.cause == "metering_silent" and fault.since and (watch.read_at or 0) > fault.since:
             watch.resumed_at = watch.read_at
         follow_ramp(watch, terms)
-        conditions += conditions_of(watch, unexcused if fault else moment)
-        look_at = next_look(watch, unexcused if fault else moment)
-        # An early look does no harm, so a healthy reading need not be written down.
-        if not change or look_at < watch.look_at or (watch.holdings, remembered(watch)) != before[unit]:
-            watch.look_at = look_at
-            changed.append(watch)
-    save_watches(tx, changed)
+        own = conditions_of(watch, unexcused if fault else moment)
+        conditions += own
+        watch.look_at = next_look(watch, unexcused if fault else moment)
+        watch.enough_wh = calm_above_wh(watch, own, tx.now)
+    save_watches(tx, watches.values())
 
     standing = [
         alert.condition

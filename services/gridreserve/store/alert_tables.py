@@ -12,6 +12,7 @@ watches = Table(
     Column("unit", Name, primary_key=True),
     Column("provider", Name, nullable=False, index=True),
     Column("look_at", BigInteger, nullable=False, index=True),
+    Column("enough_wh", BigInteger),
     Column("holdings", Text, nullable=False),  # JSON
     Column("state", Text, nullable=False),  # JSON
 )

@@ -36,22 +36,35 @@ def load_watches(
     return found
 
 
-def _watch(unit: str, provider: str, look_at: int, holdings: str, state: str) -> Watch:
+def _watch(unit: str, provider: str, look_at: int, enough_wh: int | None, holdings: str, state: str) -> Watch:
     values = json.loads(state)
     values["days"] = tuple(map(Day._make, values["days"]))
     values["findings"] = tuple(Finding(*finding) for finding in values["findings"])
     values["ramp"] = values["ramp"] and Ramp(*values["ramp"])
-    return Watch(unit, provider, tuple(map(Holding._make, json.loads(holdings))), look_at=look_at, **values)
+    return Watch(
+        unit,
+        provider,
+        tuple(map(Holding._make, json.loads(holdings))),
+        look_at=look_at,
+        enough_wh=enough_wh,
+        **values,
+    )
 
 
-def remembered(watch: Watch) -> dict[str, object]:
-    """The part of a watch that is stored as its state."""
-    return {name: getattr(watch, name) for name in ("days", "findings", "ramp", *_PLAIN)}
+def _state(watch: Watch) -> str:
+    return json.dumps({name: getattr(watch, name) for name in ("days", "findings", "ramp", *_PLAIN)})
 
 
 def save_watches(tx: Transaction, changed: Iterable[Watch]) -> None:
     rows = [
-        (watch.unit, watch.provider, watch.look_at, json.dumps(watch.holdings), json.dumps(remembered(watch)))
+        (
+            watch.unit,
+            watch.provider,
+            watch.look_at,
+            watch.enough_wh,
+            json.dumps(watch.holdings),
+            _state(watch),
+        )
         for watch in changed
     ]
     if rows:
@@ -61,6 +74,14 @@ def save_watches(tx: Transaction, changed: Iterable[Watch]) -> None:
 def forget_watches(tx: Transaction, units: Collection[str]) -> None:
     if units:
         bulk.delete(tx, watches, pl.DataFrame({"unit": list(units)}))
+
+
+def calm_units(tx: Transaction, units: Collection[str]) -> pl.DataFrame:
+    """`unit` and `enough_wh` of those that have one."""
+    keys = pl.DataFrame({"unit": list(units)}, {"unit": pl.String})
+    return bulk.lookup(
+        tx, watches, keys, "t.unit = k.unit AND t.enough_wh IS NOT NULL", ["unit", "enough_wh"]
+    )
 
 
 def units_to_look_at(tx: Transaction, until: int, limit: int) -> list[str]:
@@ -78,5 +99,5 @@ def load_holdings(
     if providers is not None:
         query = query.where(watches.c.provider.in_(providers))
     rows = tx.execute(query).all()
-    holdings = {unit: list(map(Holding._make, json.loads(held))) for unit, _, held in rows}
-    return holdings, {unit: provider for unit, provider, _ in rows}
+    holdings = {row.unit: list(map(Holding._make, json.loads(row.holdings))) for row in rows}
+    return holdings, {row.unit: row.provider for row in rows}

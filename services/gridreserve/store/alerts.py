@@ -73,7 +73,7 @@ def history_of(tx: Transaction, alert_id: str) -> list[Event]:
     query = sa.select(*(alert_events.c[name] for name in Event._fields)).where(
         alert_events.c.alert == alert_id
     )
-    return [Event(*row) for row in tx.execute(query.order_by(alert_events.c.id))]
+    return [Event._make(row) for row in tx.execute(query.order_by(alert_events.c.id))]
 
 
 def members_of(tx: Transaction, shown: Iterable[Alert]) -> dict[str, list[str]]:
@@ -83,8 +83,8 @@ def members_of(tx: Transaction, shown: Iterable[Alert]) -> dict[str, list[str]]:
     }
     if members:
         query = sa.select(alerts.c.group, alerts.c.unit).where(OPEN, alerts.c.group.in_(members))
-        for group, unit in tx.execute(query.order_by(alerts.c.unit)):
-            members[group].append(unit)
+        for row in tx.execute(query.order_by(alerts.c.unit)):
+            members[row.group].append(row.unit)
     return members
 
 

@@ -15,6 +15,7 @@ def upgrade() -> None:
         sa.Column("unit", Name, nullable=False),
         sa.Column("provider", Name, nullable=False),
         sa.Column("look_at", sa.BigInteger(), nullable=False),
+        sa.Column("enough_wh", sa.BigInteger(), nullable=True),
         sa.Column("holdings", sa.Text(), nullable=False),
         sa.Column("state", sa.Text(), nullable=False),
         sa.PrimaryKeyConstraint("unit"),
