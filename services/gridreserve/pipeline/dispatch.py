@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from gridreserve.calendar import MINUTE_MS, WINDOW_MS, Span, format_london, to_datetime, window_start
+from gridreserve.calendar import DAY_MS, MINUTE_MS, WINDOW_MS, Span, format_london, to_datetime, window_start
 from gridreserve.errors import BadInputError, GridreserveError, Problem
 from gridreserve.messages.tables import Facts, conform
 from gridreserve.pipeline.applying import Batch, apply_in
@@ -23,6 +23,8 @@ from gridreserve.store.database import Store, Transaction
 from gridreserve.store.dispatch_tables import dispatch_notes
 from gridreserve.store.loading import load_instructions
 from gridreserve.store.units import lock_units
+
+MAX_LOGGING_DAYS = 7
 
 _GRACE_MS = MINUTE_MS
 
@@ -73,8 +75,10 @@ def log_telephoned(
     with store.transaction() as tx:
         lock_units(tx, [order.unit])
         start_at = order.start_at or issued_at
-        if issued_at > tx.now:
-            raise BadInputError(Problem("The call is in the future", "Log it afterwards", column="issued_at"))
+        if not tx.now - MAX_LOGGING_DAYS * DAY_MS <= issued_at <= tx.now:
+            cause = f"The call is not in the last {MAX_LOGGING_DAYS} days"
+            remedy = "Check the date. An analyst can enter an older one as a correction"
+            raise BadInputError(Problem(cause, remedy, column="issued_at"))
         if not issued_at <= start_at <= (order.cease_at or start_at) <= tx.now + MAX_AHEAD_MS:
             remedy = "Give the call, the start and the cease in that order, all before this time tomorrow"
             raise BadInputError(Problem("The times are out of order", remedy))
