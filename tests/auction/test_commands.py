@@ -110,6 +110,13 @@ def test_other_files_in_the_folder_are_passed_over_with_a_warning(clear):
     assert (outcome.status, "Passed over" in outcome.err) == (0, True)
 
 
+def test_results_kept_inside_the_books_folder_are_not_read_back(clear, cli, tmp_path):
+    clear()
+    book, out = tmp_path / "book", tmp_path / "book/out"
+    assert cli("clear", "sr", book, "--out", out, "--set", "linked=PSR@17:00-20:00").status == 0
+    assert (cli("clear", "sr", book, "--out", out).err, summary_in(out)["accepted_mw"]) == ("", 50)
+
+
 def test_the_winning_price_is_found_to_the_penny(clear, out):
     ranked = "\n".join(f"{line},{rank}" for line, rank in zip(SELLS.split(), ["rank", 1, 2, 3], strict=True))
     outcome = clear(

@@ -62,7 +62,7 @@ def command(
     parse_settings(mechanism, other)
 
     reading = read_book(
-        [path for path in paths if path not in trailing], timezone, tender=mechanism == "ssen"
+        [path for path in paths if path not in trailing], timezone, tender=mechanism == "ssen", out=out
     )
     _require_a_buyer(mechanism, reading)
     warn(reading.warnings)

@@ -104,17 +104,17 @@ class Reasons:
 
     def _why_it_does_not_fit(self, index: int, w: int, wanted: int) -> str:
         block, window = self._market.blocks[index], self._market.windows[w]
-        taken = f"other orders took {say_mw(self._sold[w])} of the {say_mw(wanted)} wanted at that price"
+        taken = f"{say_mw(wanted)} was wanted at that price and others took {say_mw(self._sold[w])}"
         cause = f"its least volume of {block.min_mw} MW did not fit at {self._clock[w]}, where {taken}"
         filled = window.fill(self._sold[w] + block.min_mw * WATTS_PER_MW)
         if (
             sum(filled) > self._sold[w] + (block.min_mw - 1) * WATTS_PER_MW
             and window.cap_after(filled) < block.ask
         ):
-            return f"{cause} and more would cap the price at {say_price(window.cap_after(filled))}"
+            return f"{cause}, and more would cap the price at {say_price(window.cap_after(filled))}"
         if self._market.merit_order:
             return f"{cause} under the merit order rule"
-        return f"{cause} and to displace them would add no welfare" if self._sold[w] else cause
+        return f"{cause}, and to displace them would add no welfare" if self._sold[w] else cause
 
     def _why_not_its_bond(self, index: int) -> str:
         market = self._market

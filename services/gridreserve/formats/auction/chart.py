@@ -107,12 +107,9 @@ def _ticks(low: float, high: float) -> Iterator[float]:
 
 def _panel(stack: Stack) -> Iterator[str]:
     """The axes close in on the margin, so the dearest orders and steps may run off the top or the side."""
-    offers = sorted(stack.offers, key=lambda offer: (offer[0], -offer[1] / offer[2]))
+    offers = sorted(stack.offers)
     offered, wanted = sum(offer[2] for offer in offers), sum(watts for _, watts in stack.demand)
-    reach = run = 0
-    for _, taken, watts in offers:
-        run += watts
-        reach = run if taken else reach
+    reach = sum(offer[1] for offer in offers)
     most_mw = max(1.05 * wanted, min(offered, 1.6 * max(reach, wanted) or offered), 1) / WATTS_PER_MW
     prices = [price / _POUND for price, _, _ in offers] + [price / _POUND for price, _ in stack.demand]
     paid = [price / _POUND for price, taken, _ in offers if taken] + [(stack.price or 0) / _POUND]
@@ -131,20 +128,20 @@ def _panel(stack: Stack) -> Iterator[str]:
         yield _text(_LEFT - 6, y(pounds) + 4, f"{pounds:,g}", 'text-anchor="end"')
     for mw in _ticks(0, most_mw):
         yield _text(x(mw), _HEIGHT - _BOTTOM + 16, f"{mw:,g}", 'text-anchor="middle"')
-    yield _text(x(most_mw / 2), _HEIGHT - 8, "MW, cheapest first", 'text-anchor="middle"')
+    yield _text(x(most_mw / 2), _HEIGHT - 8, "MW accepted, and then the rest", 'text-anchor="middle"')
     yield _text(-_HEIGHT / 2, 14, "£/MW/h", 'text-anchor="middle" transform="rotate(-90)"')
 
+    bars = [(price, taken, _TAKEN) for price, taken, _ in offers]
+    bars += [(price, watts - taken, _LEFT_OVER) for price, taken, watts in offers]
     done = 0.0
-    for price, taken, watts in offers:
-        for size, colour in ((taken / WATTS_PER_MW, _TAKEN), ((watts - taken) / WATTS_PER_MW, _LEFT_OVER)):
-            if size and done < most_mw:
-                top, bottom = sorted((y(price / _POUND), y(0)))
-                width = x(done + size) - x(done)
-                width -= 0.8 if width > 3 else 0
-                top = min(top, bottom - 2)  # so that an order at £0 shows
-                box = f'x="{x(done)}" y="{top:.1f}" width="{width:.1f}" height="{bottom - top:.1f}"'
-                yield f'<rect {box} fill="{colour}"/>'
-            done += size
+    for price, watts, colour in bars:
+        if watts and done < most_mw:
+            top, bottom = sorted((y(price / _POUND), y(0)))
+            top = min(top, bottom - 2)  # so that an order at £0 shows
+            width = x(done + watts / WATTS_PER_MW) - x(done)
+            size = f'width="{width - 0.8 * (width > 3):.1f}" height="{bottom - top:.1f}"'
+            yield f'<rect x="{x(done)}" y="{top:.1f}" {size} fill="{colour}"/>'
+        done += watts / WATTS_PER_MW
     if stack.demand:
         path, done = f"M{_LEFT} {y(stack.demand[0][0] / _POUND)}", 0
         for price, watts in stack.demand:

@@ -14,12 +14,12 @@ from gridreserve.formats.auction import archives, eac, native
 from gridreserve.formats.auction.geojson import is_geojson, read_areas
 from gridreserve.formats.auction.native import PRICE, Row
 from gridreserve.formats.auction.register import with_register
-from gridreserve.formats.cells import Cells
+from gridreserve.formats.cells import Cells, key_of
 from gridreserve.formats.folders import list_files
 from gridreserve.formats.layouts import Layout
 from gridreserve.formats.limits import UnrecognisedError
 from gridreserve.formats.native import NATIVE
-from gridreserve.formats.recognition import recognise
+from gridreserve.formats.recognition import header_problems
 from gridreserve.formats.tables import open_tables, parse_table
 from gridreserve.messages.tables import Facts, conform
 
@@ -32,6 +32,23 @@ _PUBLISHED_SELLS = {
 }
 _BUYS = (native.BUY_ORDERS, eac.BUY_ORDERS, archives.STOR_CURVES)
 _FOR_EVER = 2**62
+
+
+def _layout_of(keys: set[str], layouts: Iterable[Layout]) -> Layout | None:
+    """The layout that explains most of a header, unless it is plainly some other table."""
+
+    def lacks(layout: Layout) -> list[bool]:
+        return [key_of(column.name) not in keys for column in layout.columns if column.required]
+
+    best = max(layouts, key=lambda layout: (len(keys & layout.names.keys()), -sum(lacks(layout))))
+    # Contracts, declarations and a tender's register have most of the columns of orders.
+    if best in (native.SELL_ORDERS, native.TENDER_BIDS) and (
+        "spendgbp" in keys or not keys & {"order", "price", "zone"}
+    ):
+        return None
+    if best is native.BUY_ORDERS and keys & {"order", "unit"}:
+        return None
+    return best if 3 * sum(lacks(best)) <= len(lacks(best)) else None
 
 
 @dataclass(frozen=True)
@@ -56,9 +73,17 @@ class BookReader:
     def _own_sells(self) -> Layout:
         return native.TENDER_BIDS if self.tender else native.SELL_ORDERS
 
-    def add_paths(self, paths: Iterable[Path]) -> None:
+    def add_paths(self, paths: Iterable[Path], out: Path | None = None) -> None:
         """A file that is only found in a folder, and is no part of a book, is passed over with a warning."""
+        paths = list(paths)
+        inner = (
+            out.resolve()
+            if out and not any(path.resolve().is_relative_to(out.resolve()) for path in paths)
+            else None
+        )
         for file in list_files(paths):
+            if inner and file.path.resolve().is_relative_to(inner):
+                continue  # an earlier run's results
             if is_geojson(file.path):
                 self._areas += [(file.name, *area) for area in read_areas(file.path, file.name)]
             elif not file.is_never_a_table:
@@ -87,19 +112,18 @@ class BookReader:
         ]
 
     def _add_sheet(self, cells: Cells, layouts: tuple[Layout, ...]) -> bool:
-        try:
-            # Other kinds of fact are candidates so that contracts are not taken for faulty sell orders.
-            match = recognise(cells, tuple(dict.fromkeys((*layouts, *NATIVE.values()))))
-        except UnrecognisedError:
+        if "unitresultid" in cells.header:
+            return True  # the EAC's results by unit come with its other tables, and add nothing to them
+        layout = _layout_of(set(cells.header), layouts)
+        if layout is None:
             return False
-        layout = match.layout
-        if layout not in layouts:
-            return False
-        if layout is native.BUY_ORDERS and {"order", "unit"} & set(match.unknown):
-            return False
-        if match.unknown:
-            names = ", ".join(cells.header[key] for key in match.unknown if cells.header[key])
-            self._warnings += [f"{cells.file}: these columns are not used: {names}."] if names else []
+        if problems := header_problems(cells, layout):
+            raise BadInputError(problems)
+        unused = [
+            name for key, name in cells.header.items() if key not in layout.names and name[:1] not in "_"
+        ]
+        if unused:
+            self._warnings.append(f"{cells.file}: these columns are not used: {', '.join(unused)}.")
         self._tables[layout].append(
             parse_table(cells, layout.columns, layout.zone or self.timezone, layout.rules)
         )
@@ -178,9 +202,11 @@ class BookReader:
         return tuple(zones.values())
 
 
-def read_book(paths: Iterable[Path], timezone: str | None = None, *, tender: bool = False) -> BookReading:
+def read_book(
+    paths: Iterable[Path], timezone: str | None = None, *, tender: bool = False, out: Path | None = None
+) -> BookReading:
     reader = BookReader(timezone, tender)
-    reader.add_paths(paths)
+    reader.add_paths(paths, out)
     reading = reader.finish()
     if not reading.has_sells:
         remedy = "Give a table with the columns order, unit, product, start, end, mw and price"
