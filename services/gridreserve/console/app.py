@@ -13,6 +13,7 @@ from gridreserve.console.pages import error_page
 ROUTERS = [
     "login",
     "control_pages",
+    "feeds",
     "month_pages",
     "statement_pages",
     "auction_pages",

@@ -1,31 +1,51 @@
 """The live pages. Each is the layout and one script, which draws it from the API."""
 
-from collections import Counter
-from typing import Any
-
 from fastapi import APIRouter, Request, Response
 
-from gridreserve.calendar import SECOND_MS, format_instant
 from gridreserve.console.pages import page
-from gridreserve.gateway.access import Caller
-from gridreserve.gateway.context import OpenStore
-from gridreserve.pipeline.alert_desk import current_alerts
-from gridreserve.store.coordination import heard_until
+from gridreserve.gateway.access import Caller, Staff, require_unit
+from gridreserve.gateway.context import Services
+from gridreserve.gateway.parameters import InstantParameter
 
 router = APIRouter()
 
 
+def _live(request: Request, title: str, script: str) -> Response:
+    return page(request, "live.html", title=title, script=script)
+
+
 @router.get("/")
 def overview_page(request: Request, _: Caller) -> Response:
-    return page(request, "live.html", title="Overview", script="overview")
+    return _live(request, "Overview", "overview")
 
 
-@router.get("/console/pulse")
-def read_pulse(caller: Caller, store: OpenStore) -> dict[str, Any]:
-    """What the top of every page shows: the time, how far behind the workers are, and what is unanswered."""
-    with store.snapshot() as tx:
-        waiting = Counter(
-            each.priority for each in current_alerts(tx, caller.providers) if each.state == "raised"
-        )
-        behind_s = (tx.now - heard_until(tx)) // SECOND_MS
-        return {"time": format_instant(tx.now), "behind_s": behind_s, "unacknowledged": waiting}
+@router.get("/alerts")
+def alerts_page(request: Request, _: Caller) -> Response:
+    return _live(request, "Alerts", "alerts")
+
+
+@router.get("/dispatch")
+def dispatch_page(request: Request, _: Staff) -> Response:
+    return _live(request, "Dispatch", "dispatch")
+
+
+@router.get("/instructions")
+def instructions_page(request: Request, _: Caller) -> Response:
+    return _live(request, "Instructions", "instructions")
+
+
+@router.get("/units")
+def register_page(request: Request, _: Caller) -> Response:
+    return _live(request, "Units", "register")
+
+
+@router.get("/units/view")
+def unit_page(
+    request: Request, caller: Caller, gateway: Services, unit: str, start: InstantParameter | None = None
+) -> Response:
+    return _live(request, require_unit(gateway, caller, unit, start or gateway.store.clock()), "unit")
+
+
+@router.get("/uploads")
+def uploads_page(request: Request, _: Caller) -> Response:
+    return _live(request, "Uploads", "uploads")

@@ -44,9 +44,21 @@ export function period(start, end) {
   return `${day(start)} ${zone(start) === zone(end) ? bareClock(start) : clock(start)}–${last}`;
 }
 
+const dates = new Intl.DateTimeFormat("en-GB", { timeZone: "Europe/London", dateStyle: "short" });
+
+/** `2026-10-25`, as a date input has it. */
+export const londonDate = (time) => dates.format(new Date(time)).split("/").reverse().join("-");
+
+/** The 46, 48 or 50 windows of a date in London. */
+export function windowsOn(date) {
+  const earliest = instant(`${date}T00:00Z`) - HOUR_MS;
+  return Array.from({ length: 50 }, (_, n) => earliest + n * WINDOW_MS).filter((time) => londonDate(time) === date);
+}
+
 export function duration(seconds) {
   const whole = Math.max(0, Math.floor(seconds));
   const [hours, minutes] = [Math.floor(whole / 3600), Math.floor(whole / 60) % 60];
+  if (hours >= 48) return `${Math.floor(hours / 24)} days`;
   if (hours) return minutes ? `${hours} h ${minutes} min` : `${hours} h`;
   if (minutes >= 5 || (minutes && whole % 60 === 0)) return `${minutes} min`;
   return minutes ? `${minutes} min ${whole % 60} s` : `${whole} s`;

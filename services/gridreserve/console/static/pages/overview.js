@@ -1,1 +1,123 @@
-import "../view.js";
+// How much reserve is really there, what is wrong, and what to do first.
+import { get } from "../api.js";
+import { WINDOW_MS, clock, count, instant, mw, period } from "../format.js";
+import { poll } from "../live.js";
+import { AlertList } from "../parts/alerts.js";
+import { Chart } from "../parts/chart.js";
+import { Grid, GridKey, isTroubled } from "../parts/grid.js";
+import { Figure, Loading, Search, asked, matches, mount, paged } from "../parts/page.js";
+import { html } from "../view.js";
+
+const ON_WALL = "wall" in asked;
+const GRID_ROWS = 20;
+const ALERTS_SHOWN = 20;
+const NAMES = { PSR: "Positive reserve", NSR: "Negative reserve" };
+const LINES = [
+  { label: "Available", ink: "accent", fill: "band" },
+  { label: "Contracted", ink: "muted", dash: [2, 3], width: 1.5 },
+  { label: "Required", ink: "ink", dash: [8, 4] },
+];
+
+/** A provider is not shown the national requirement, and so is measured against its contracts. */
+function directionOf(product, series, windows) {
+  const numbers = (amounts) => amounts.map((amount) => (amount === null ? null : Number(amount)));
+  const [available, contracted, required] = [series.available_mw, series.contracted_mw, series.requirement_mw].map(numbers);
+  const hasRequirement = required.some((amount) => amount !== null);
+  const firm = available.map((amount, n) => amount - series.optional_mw[n]);
+  const margins = hasRequirement
+    ? required.map((amount, n) => (amount === null ? null : available[n] - amount))
+    : contracted.map((amount, n) => firm[n] - amount);
+  const times = windows.map(instant);
+  const shortfalls = times
+    .map((start, n) => ({ start, end: start + WINDOW_MS, short: -margins[n], ink: "short" }))
+    .filter(({ short }) => short > 0.0005);
+  // A step is drawn up to the next point, so the last window needs one after it.
+  const closed = (values) => [...values, values.at(-1)];
+  const lines = hasRequirement ? [available, contracted, required] : [available, contracted];
+  const data = [[...times, times.at(-1) + WINDOW_MS], ...lines.map(closed)];
+  return { product, series, hasRequirement, margin: margins[0], shortfalls, data };
+}
+
+function Outlook({ shortfalls, hasRequirement }) {
+  if (!shortfalls.length) {
+    return html`<span class="muted">✓ ${hasRequirement ? "Requirement met" : "Contracts covered"} for 24 h</span>`;
+  }
+  const run = shortfalls.filter(({ start }, n) => start === shortfalls[0].start + n * WINDOW_MS);
+  const worst = Math.max(...run.map(({ short }) => short));
+  const later = shortfalls.length > run.length && `, and from ${clock(shortfalls[run.length].start)}`;
+  return html`<strong class="short">
+    ▲ ${mw(worst)} MW ${hasRequirement ? "short" : "of contracts in doubt"} ${period(run[0].start, run.at(-1).end)}${later}
+  </strong>`;
+}
+
+function Direction(direction) {
+  const { product, series, hasRequirement, margin, shortfalls, data } = direction;
+  return html`<section class="panel direction" aria-label=${NAMES[product]}>
+    <h2>${NAMES[product]} <span class="muted">${product} · MW now</span></h2>
+    <dl class="figures">
+      <${Figure} label="Available">${mw(series.available_mw[0])}<//>
+      ${hasRequirement &&
+      html`<${Figure} label="Required">${mw(series.requirement_mw[0])}<//>
+        <${Figure} label="Margin" tone=${margin < 0 ? "short" : ""}>${margin > 0 && "+"}${mw(margin).replace("-", "−")}<//>`}
+      <${Figure} label="Contracted" tone="minor">${mw(series.contracted_mw[0])}<//>
+      <${Figure} label="Optional" tone="minor">${mw(series.optional_mw[0])}<//>
+    </dl>
+    <p><${Outlook} ...${direction} /></p>
+    <${Chart} key=${data.length} stepped lines=${LINES.slice(0, data.length - 1)} data=${data} spans=${shortfalls}
+      label="${NAMES[product]} over the next 24 hours" />
+  </section>`;
+}
+
+function Units({ overview, search, page }) {
+  const rows = overview.units.filter((row) => matches(search, row.unit, row.provider, row.product));
+  const [shown, pager] = paged(rows, page, GRID_ROWS, "row", (page) => update({ page }));
+  const units = (some) => new Set(some.map((row) => row.unit)).size;
+  return html`<section class="panel units" aria-label="Units by window">
+    <div class="row spread">
+      <h2>Next 24 hours <span class="muted">${units(rows.filter(isTroubled))} of ${count(units(rows), "unit")} in trouble</span></h2>
+      <${Search} label="Unit, provider or product" value=${search} onSearch=${(search) => update({ search, page: 0 })} />
+    </div>
+    ${rows.length
+      ? html`<${Grid} rows=${shown} windows=${overview.windows} />`
+      : html`<p class="empty">
+          ${search ? "No unit matches." : html`Nothing is contracted or declared for the next 24 hours. <a href="/uploads">Upload a file</a>`}
+        </p>`}
+    <div class="row spread"><${GridKey} />${pager}</div>
+  </section>`;
+}
+
+function Alerts({ alerts }) {
+  const live = alerts?.filter((alert) => alert.state !== "shelved") ?? [];
+  const shelved = alerts ? alerts.length - live.length : 0;
+  return html`<section class="panel watch" aria-label="Alerts">
+    <div class="row spread">
+      <h2>Alerts ${alerts && html`<span class="muted">${live.length} open${shelved > 0 && `, ${shelved} shelved`} · most urgent first</span>`}</h2>
+      <span class="row links"><a href="/alerts">All alerts</a><a href="/?wall">Wall screen</a></span>
+    </div>
+    ${alerts ? html`<${AlertList} alerts=${live.slice(0, ALERTS_SHOWN)} refresh=${refreshAlerts} empty="No alerts." />` : html`<${Loading} />`}
+    ${live.length > ALERTS_SHOWN && html`<a href="/alerts">${live.length - ALERTS_SHOWN} more</a>`}
+  </section>`;
+}
+
+const update = mount(
+  { overview: null, directions: [], alerts: null, search: "", page: 0 },
+  (state) =>
+    html`<h1 class="unseen">Overview</h1>
+      <div class="overview">
+        <div class="directions">${state.directions.map((each) => html`<${Direction} key=${each.product} ...${each} />`)}</div>
+        <${Alerts} alerts=${state.alerts} />
+        ${state.overview ? html`<${Units} ...${state} />` : html`<${Loading} />`}
+      </div>`,
+);
+
+document.documentElement.classList.toggle("wall", ON_WALL);
+
+const refreshAlerts = poll(() => get("/v1/alerts"), update);
+poll(
+  () => get("/v1/overview"),
+  (overview) => {
+    const products = Object.entries(overview.products);
+    update({ overview, directions: products.map(([product, series]) => directionOf(product, series, overview.windows)) });
+  },
+  4_000,
+);

@@ -1,0 +1,49 @@
+"""The two things that the pages need and the API does not give. They are no part of the API."""
+
+from collections import Counter
+from typing import Any
+
+import polars as pl
+from fastapi import APIRouter
+
+from gridreserve.calendar import SECOND_MS, WINDOW_MS, Span, format_instant, window_start
+from gridreserve.gateway.access import Caller, require_unit
+from gridreserve.gateway.context import OpenStore, Services
+from gridreserve.gateway.parameters import InstantParameter
+from gridreserve.gateway.rendering import as_json
+from gridreserve.pipeline.alert_desk import current_alerts
+from gridreserve.pipeline.stored import settle_stored
+from gridreserve.store.coordination import heard_until
+from gridreserve.store.units import unit_states
+
+router = APIRouter(prefix="/console")
+
+
+@router.get("/pulse")
+def read_pulse(caller: Caller, store: OpenStore) -> dict[str, Any]:
+    """For the top of every page: the time, how far behind the workers are, and how many alerts are new."""
+    with store.snapshot() as tx:
+        alerts = current_alerts(tx, caller.providers)
+        return {
+            "time": format_instant(tx.now),
+            "behind_s": (tx.now - heard_until(tx)) // SECOND_MS,
+            "unacknowledged": Counter(alert.priority for alert in alerts if alert.state == "raised"),
+        }
+
+
+@router.get("/trace")
+def read_trace(caller: Caller, gateway: Services, unit: str, start: InstantParameter) -> dict[str, Any]:
+    """A window's slots and its neighbours', whether or not it has a line; and when the unit was last heard."""
+    start = window_start(start)
+    unit = require_unit(gateway, caller, unit, start)
+    ownership = gateway.register.current()
+    with gateway.store.snapshot() as tx:
+        slots = settle_stored(tx, [unit], Span(start, start + WINDOW_MS), live=True, explain=True).slots
+        latest = unit_states(tx, [unit]).select("reading_at", "reading_watts", "energy_wh", "heartbeat_at")
+        is_held_now = caller.sees(ownership.provider_of(unit, tx.now))
+    if caller.providers is not None:
+        slots = slots.filter(ownership.owned(caller.providers, slots, start))
+    return {
+        "slots": [as_json(slot) for slot in slots.select(pl.exclude("unit")).iter_rows(named=True)],
+        "latest": as_json(latest.row(0, named=True)) if is_held_now and latest.height else None,
+    }

@@ -1,0 +1,109 @@
+// An alert: what is wrong, what to do, and how long is left.
+import { get, post } from "../api.js";
+import { MINUTE_MS, clock, count, day, dayAndClock, duration, exactClock } from "../format.js";
+import { gbp, instant, iso, mw, period } from "../format.js";
+import { now } from "../live.js";
+import { controls, html, role } from "../view.js";
+import { Field, Select, ask, tell } from "./dialog.js";
+import { unitAddress } from "./page.js";
+
+const PRIORITIES = {
+  critical: { label: "▲ Critical", tone: "bad" },
+  high: { label: "◆ High", tone: "warn" },
+  low: { label: "● Low", tone: "" },
+};
+const SHELVING_MINUTES = [15, 60, 240, 480, 720];
+
+const subject = (alert) => alert.unit ?? alert.provider ?? alert.product ?? "System";
+
+/** A run that is under way opens live. Any other opens at its first window. */
+function chartAddress(alert, unit = alert.unit) {
+  const isLive = ["METERING", "HEARTBEAT"].includes(alert.code) && alert.state !== "cleared";
+  return unitAddress(unit, isLive ? null : alert.start, alert.product);
+}
+
+function shelve(alert) {
+  return ask({
+    title: `Shelve “${alert.title}” for ${subject(alert)}`,
+    body: html`<p>It comes back by itself if its cause still holds. Shelving changes nothing that is paid.</p>
+      <${Select} label="For" name="minutes" value=${60} options=${SHELVING_MINUTES.map((n) => [n, duration(n * 60)])} />
+      <${Field} label="Reason" name="note" required />`,
+    verb: "Shelve",
+    act: ({ minutes, note }) => post(`/v1/alerts/${alert.id}/shelve`, { until: iso(now() + minutes * MINUTE_MS), note }),
+  });
+}
+
+async function showHistory(alert) {
+  const { history, units } = await get(`/v1/alerts/${alert.id}`);
+  const events = history.map(
+    (event) =>
+      html`<tr>
+        <td class="nowrap">${day(event.at)} ${exactClock(event.at)}</td>
+        <td>${event.event}${event.by && ` by ${event.by}`}${event.note && `: ${event.note}`}</td>
+      </tr>`,
+  );
+  return ask({
+    title: `${alert.title}: ${subject(alert)}`,
+    body: html`<p>${alert.evidence}</p>
+      <table><tbody>${events}</tbody></table>
+      <div class="row">${units.map((unit) => html`<a href=${chartAddress(alert, unit)}>${unit}</a>`)}</div>`,
+  });
+}
+
+function standing(alert) {
+  if (alert.state === "cleared") return `Cleared ${dayAndClock(alert.cleared_at)}`;
+  if (alert.state === "shelved") return `Shelved until ${dayAndClock(alert.shelved_until)}`;
+  if (alert.state === "acknowledged") return `✓ Acknowledged by ${alert.acknowledged_by}`;
+  return `New at ${day(alert.raised_at) === day(now()) ? clock(alert.raised_at) : dayAndClock(alert.raised_at)}`;
+}
+
+function Alert({ alert, refresh }) {
+  const { label, tone } = PRIORITIES[alert.priority];
+  const isOpen = alert.state !== "cleared";
+  const left = isOpen && alert.fix_by && (instant(alert.fix_by) - now()) / 1000;
+  const doing = (action) => async (event) => {
+    const card = event.target.closest("li");
+    await action().catch((error) => tell("That did not work", error));
+    await refresh();
+    // The button may have gone, and the keyboard should keep its place.
+    if (document.activeElement === document.body) card.focus({ preventScroll: true });
+  };
+  const button = (text, action) => html`<button key=${text} class="small" onClick=${doing(action)}>${text}</button>`;
+  const send = (verb) => () => post(`/v1/alerts/${alert.id}/${verb}`);
+  const facts = [
+    alert.unit && alert.provider,
+    alert.units.length > 0 && count(alert.units.length, "unit"),
+    alert.unit && alert.product,
+    period(alert.start, alert.end),
+    Number(alert.mw) > 0 && `${mw(alert.mw)} MW`,
+    Number(alert.at_risk_gbp) > 0 && `${gbp(alert.at_risk_gbp)} at risk`,
+    alert.returns > 0 && `back ${count(alert.returns, "time")}`,
+  ];
+  return html`<li class="alert ${alert.priority} ${alert.state}" tabindex="-1">
+    <div class="row">
+      <span class="tag ${isOpen && alert.state !== "shelved" ? tone : ""}">${label}</span>
+      <h3>
+        ${alert.unit ? html`<a href=${chartAddress(alert)}>${alert.unit}</a>` : subject(alert)}: ${alert.title}
+        ${" "}<span class="muted">${alert.codes.join(" ")}</span>
+      </h3>
+      ${left > 0 && html`<strong class="left" title="By ${dayAndClock(alert.fix_by)}">${duration(left)} to fix</strong>`}
+    </div>
+    <p class="muted">${facts.filter(Boolean).join(" · ")}</p>
+    <p class="evidence">${alert.evidence}</p>
+    ${isOpen && html`<p class="action"><strong>Do:</strong> ${alert.action}</p>`}
+    <div class="row">
+      <span class="standing muted">${standing(alert)}</span>
+      ${alert.state === "raised" && role !== "analyst" && button("Acknowledge", send("acknowledge"))}
+      ${isOpen && controls && (alert.state === "shelved" ? button("Unshelve", send("unshelve")) : button("Shelve", () => shelve(alert)))}
+      ${button(alert.units.length ? "Units and history" : "History", () => showHistory(alert))}
+      ${alert.unit && html`<a class="button small" href=${chartAddress(alert)}>Chart</a>`}
+    </div>
+  </li>`;
+}
+
+export const AlertList = ({ alerts, refresh, empty }) =>
+  alerts.length
+    ? html`<ol class="alerts">
+        ${alerts.map((alert) => html`<${Alert} key=${alert.id} alert=${alert} refresh=${refresh} />`)}
+      </ol>`
+    : html`<p class="empty">${empty}</p>`;

@@ -1,0 +1,62 @@
+// One window of one unit: its chart, its evidence and its money.
+import { WINDOW_MS, dayAndClock, exactClock, gbp, instant, mw } from "../format.js";
+import { html } from "../view.js";
+import { Chart } from "./chart.js";
+import { Figure } from "./page.js";
+
+const SIGN = { PSR: 1, NSR: -1 };
+const SLOT_MS = 15_000;
+const LINES = [
+  { label: "Band top", ink: "accent", width: 0.6 },
+  { label: "Band foot", ink: "accent", width: 0.6 },
+  { label: "PN", ink: "muted", dash: [2, 3] },
+  { label: "Profile", ink: "accent", dash: [8, 4] },
+  { label: "Metering", ink: "ink", width: 1.8 },
+];
+
+/** The profile and the band come as delivery, and are drawn as levels: from the PN, in the product's direction. */
+export function levelsOf(slots, product) {
+  const number = (amount) => (amount === null ? null : Number(amount));
+  const level = (name) =>
+    slots.map((slot) => (slot[name] === null || slot.pn_mw === null ? null : Number(slot.pn_mw) + SIGN[product] * slot[name]));
+  const edges = [level("high_mw"), level("low_mw")];
+  return [
+    slots.map((slot) => instant(slot.time)),
+    ...(SIGN[product] > 0 ? edges : edges.reverse()),
+    slots.map((slot) => number(slot.pn_mw)),
+    level("expected_mw"),
+    slots.map((slot) => number(slot.reading_mw)),
+  ];
+}
+
+export function WindowChart({ levels, start, time, evidence }) {
+  const firsts = new Map(evidence.toSorted((a, b) => instant(b.instant) - instant(a.instant)).map((each) => [each.code, each]));
+  const marks = [...firsts.values()].map((each) => ({ at: instant(each.instant), label: `✕ ${each.code}`, ink: "bad" }));
+  return html`<${Chart} lines=${LINES} data=${levels} band=${[1, 2]} focus=${WINDOW_MS / SLOT_MS}
+    marks=${[{ at: time, label: "now", ink: "muted" }, ...marks]} spans=${[{ start, end: start + WINDOW_MS, ink: "shade" }]}
+    label="Metering against PN, profile and band" />`;
+}
+
+export function Evidence({ evidence }) {
+  if (!evidence.length) return html`<p class="muted">No check has failed in this window.</p>`;
+  const source = ({ role, file, line }) => (file ? `${role} (${file}, line ${line})` : role);
+  return evidence.map(
+    (each) =>
+      html`<div class="notice ${each.due ? "bad" : "warn"}">
+        <p>
+          <strong>${each.code}</strong> ${each.due ? `failed at ${exactClock(each.instant)}` : `at risk, due ${dayAndClock(each.due_at)}`}.
+          ${" "}${each.reason}
+        </p>
+        <p class="muted">${[each.clause, ...each.sources.map(source)].join(" · ")}</p>
+      </div>`,
+  );
+}
+
+export const Money = ({ line, arithmetic }) =>
+  html`<dl class="figures">
+      <${Figure} label="Contracted">${mw(line.contracted_mw)} MW<//>
+      <${Figure} label="Availability">${gbp(line.availability_gbp)}<//>
+      <${Figure} label="Utilisation">${gbp(line.utilisation_gbp)}<//>
+      <${Figure} label="Withheld" tone=${Number(line.withheld_gbp) ? "short" : ""}>${gbp(line.withheld_gbp)}<//>
+    </dl>
+    ${arithmetic.map((sentence) => html`<p>${sentence}</p>`)}`;
