@@ -74,3 +74,8 @@ def test_one_window_alone_settles_as_it_does_among_the_rest(first):
     alone = case.settle(span=Span(instant(first), instant(first + 30))).lines
     assert alone.equals(case.settle().lines.slice(first // 30, 1))
     assert alone["utilisation_price_pence"].to_list() == [6000]
+
+
+def test_a_mistyped_year_makes_no_more_than_32_days_of_lines():
+    case = Case().instruct(-2, 60 * 24 * 365 * 30)
+    assert case.settle(span=Span(instant(0), instant(60 * 24 * 90))).lines.height == 32 * 48

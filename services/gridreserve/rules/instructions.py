@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridreserve.calendar import SECOND_MS, SLOT_MS, SLOTS_PER_WINDOW, WINDOW_MS
+from gridreserve.calendar import DAY_MS, SECOND_MS, SLOT_MS, SLOTS_PER_WINDOW, WINDOW_MS
 from gridreserve.quantities import Bools, Ints
 from gridreserve.rules import checks
 from gridreserve.rules.arrays import BLANK, NEVER, Rows, ceil_divide, expand, run_starts, totals
@@ -17,6 +17,8 @@ from gridreserve.rules.payments import utilisation_pence
 from gridreserve.rules.profile import through_points, trapezium
 from gridreserve.rules.service import Service
 from gridreserve.rules.terms import Terms
+
+LONGEST_DELIVERY_MS = 32 * DAY_MS  # so that a mistyped year cannot make decades of lines
 
 
 @dataclass(frozen=True)
@@ -42,9 +44,8 @@ def judged_until(cease_at: Ints, holds: Ints, next_start_at: Ints, as_of: int, t
     One that has no cease yet runs on, and is followed as far as the window after the present one.
     """
     horizon = (np.maximum(holds, as_of) // WINDOW_MS + 2) * WINDOW_MS
-    return np.minimum(
-        np.where(cease_at == NEVER, horizon, ceased_slot_at(cease_at, terms) + 1), next_start_at
-    )
+    until = np.where(cease_at == NEVER, horizon, ceased_slot_at(cease_at, terms) + 1)
+    return np.minimum(np.minimum(until, next_start_at), holds + LONGEST_DELIVERY_MS)
 
 
 def answer_breaches(service: Service, rows: Rows) -> Iterator[Breaches]:

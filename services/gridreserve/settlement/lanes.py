@@ -6,7 +6,7 @@ import polars as pl
 
 from gridreserve.calendar import SLOT_MS, WINDOW_MS, Span
 from gridreserve.messages.products import SLOW_RESERVE
-from gridreserve.rules.instructions import judged_until
+from gridreserve.rules.instructions import LONGEST_DELIVERY_MS, judged_until
 from gridreserve.rules.terms import Terms
 
 _START, _END = pl.col("start"), pl.col("end")
@@ -54,7 +54,8 @@ def plan_lanes(
     lanes = lanes.filter(_START < _END)
     # A price carries on from an instruction's first window, and CRSP depends on when an acceptance began.
     under_way = _overlapping(pl.concat([instructed, _accepted_runs(tables["acceptances"])]), lanes)
-    began = under_way.group_by("unit").agg(began=_START.min() // WINDOW_MS * WINDOW_MS)
+    earliest = pl.col("start_right") - 2 * LONGEST_DELIVERY_MS
+    began = under_way.group_by("unit").agg(began=_START.clip(earliest).min() // WINDOW_MS * WINDOW_MS)
     return (
         lanes.join(began, on="unit", how="left")
         .with_columns(lane_start=pl.min_horizontal("start", "began") - WINDOW_MS, lane_end=_END + WINDOW_MS)
