@@ -21,7 +21,10 @@ def at(text):
 
 
 def read(data, **options):
-    return read_bytes(data.encode() if isinstance(data, str) else data, "in", ReadOptions(**options))
+    data = data.encode() if isinstance(data, str) else data
+    # Under a limit, each Parquet file would start a process. The tests of limits cover that.
+    limit = {"max_bytes": None} if data.startswith(b"PAR1") else {}
+    return read_bytes(data, "in", ReadOptions(**options), **limit)
 
 
 def rows(data, kind, *columns, **options):

@@ -61,6 +61,12 @@ def sheet(rows):
     return f'<worksheet xmlns="{space}"><sheetData>{rows}</sheetData></worksheet>'
 
 
+def lying_parquet():
+    """Its footer claims a list of 2**31 - 1 parts of the schema."""
+    footer = b"\x15\x02\x19\xfc\xff\xff\xff\xff\x07"
+    return b"PAR1" + footer + len(footer).to_bytes(4, "little") + b"PAR1"
+
+
 def hostile_files():
     header = METERING.encode()
     entities = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 10}">' for n in range(10))
@@ -72,6 +78,7 @@ def hostile_files():
             parquet(pl.DataFrame({"unit": "A", "time": T0, "mw": pl.zeros(3_000_000, eager=True)})),
             "64 MiB",
         ),
+        "body of damaged Parquet": (lying_parquet(), "damaged"),
         "gzip of one line": (bomb(header, b"a"), "64 KiB"),
         "gzip of zeros": (bomb(b"", b"\0"), "not a table"),
         "gzip of line ends": (gzip.compress(bomb(header, b"\n")), "over the limit"),
@@ -107,6 +114,15 @@ def test_hostile_files_are_refused_in_bounded_memory(tmp_path):
     assert done.returncode == 0, done.stderr
     answers = json.loads(done.stdout)
     assert {name: answers[name] for name, (_, cause) in files.items() if cause not in answers[name]} == {}
+
+
+def test_a_good_parquet_body_comes_through_its_own_process():
+    table = pl.DataFrame({"unit": ["A", "B"], "time": T0, "mw": 1.5})
+    assert (
+        read_bytes(parquet(table), "body")
+        .facts["metering"]
+        .equals(read(parquet(table)).facts["metering"].with_columns(file=pl.lit("body")))
+    )
 
 
 def test_a_line_may_be_exactly_as_long_as_the_limit():

@@ -23,6 +23,7 @@ from gridreserve.formats.limits import (
     UnrecognisedError,
 )
 from gridreserve.formats.parquet import parquet_pieces
+from gridreserve.formats.quarantine import rewritten
 from gridreserve.formats.workbooks import workbook_pieces
 
 _GZIP, _ZIP, _PARQUET, _OLD_EXCEL = b"\x1f\x8b", b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"
@@ -74,7 +75,9 @@ class Opener:
         elif in_place:
             read = partial(_read_to_a_line_end, raw)
         if magic == _PARQUET:
-            yield from parquet_pieces(source, file, self.vocabulary, self.max_bytes, self.on_share)
+            if self.max_bytes is not None and isinstance(source, bytes):
+                source = rewritten(source, file, self.max_bytes)
+            yield from parquet_pieces(source, file, self.vocabulary, self.on_share)
         elif magic == _ZIP:
             yield from workbook_pieces(
                 io.BytesIO(source) if isinstance(source, bytes) else raw, file, self.vocabulary

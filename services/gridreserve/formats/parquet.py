@@ -8,28 +8,22 @@ import polars as pl
 
 from gridreserve.errors import BadInputError, Problem
 from gridreserve.formats.cells import LINE, Cells, Piece, header_of
-from gridreserve.formats.limits import TooLargeError
 
 _CELLS_A_PIECE = 2_000_000
 _MAX_TEXT_BYTES = 512 * 2**20  # in one piece
 _YEAR_9999_MS = 253_370_764_800_000
-_BYTES_A_CELL = 8
 
 
 def parquet_pieces(
     source: Path | bytes,
     file: str,
     vocabulary: Collection[str],
-    max_bytes: int | None,
     on_share: Callable[[float], None],
 ) -> Iterator[Piece]:
     try:
         scan = pl.scan_parquet(source, glob=False, hive_partitioning=False)
         schema = scan.collect_schema()
         height = scan.select(pl.len()).collect().item()
-        if max_bytes is not None and height * len(schema) * _BYTES_A_CELL > max_bytes:
-            cause = f"The table unpacks to more than the limit of {max_bytes // 2**20} MiB"
-            raise TooLargeError(Problem(cause, "Send it in parts", file))
         header = header_of(schema.names(), vocabulary, file, 1)
         scan = scan.select(
             _plain(index, dtype).alias(key)
