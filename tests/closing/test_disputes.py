@@ -133,7 +133,10 @@ def test_a_correction_overrides_the_gate(october, acme):
     assert revision(october) == [(-2500, "ADEC added: new declarations in d.csv, line 2 [GR-1]")]
 
 
-@pytest.mark.parametrize("cells", [{"unit": "NOBODY"}, {"dispute": 9}])
+@pytest.mark.parametrize(
+    "cells",
+    [{"unit": "NOBODY"}, {"dispute": 9}, {"start": "2100-12-31T23:30Z"}, {"start": "2000-01-01T00:00+05:00"}],
+)
 def test_a_decision_about_nothing_is_refused_and_not_logged(october, acme, cells):
     with pytest.raises(BadInputError):
         decide(october, Ruling(action="waive", **WINDOW | cells), "ana")

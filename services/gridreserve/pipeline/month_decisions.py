@@ -9,7 +9,16 @@ import polars as pl
 import sqlalchemy as sa
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from gridreserve.calendar import DAY_MS, WINDOW_MS, Span, format_instant, to_datetime, to_instant
+from gridreserve.calendar import (
+    DAY_MS,
+    FIRST_YEAR,
+    LAST_YEAR,
+    WINDOW_MS,
+    Span,
+    format_instant,
+    to_datetime,
+    to_instant,
+)
 from gridreserve.errors import BadInputError, GridreserveError, Problem
 from gridreserve.formats.reading import Reading
 from gridreserve.messages.billing import ReplacementCost
@@ -71,6 +80,8 @@ def windows_span(start: datetime, end: datetime | None) -> Span:
     if not 0 < span.end - span.start <= MAX_RANGE_DAYS * DAY_MS:
         remedy = f"End it after its start, and within {MAX_RANGE_DAYS} days"
         raise BadInputError(Problem("This is not a range of windows", remedy, column="end"))
+    if to_datetime(span.start).year < FIRST_YEAR or to_datetime(span.end).year > LAST_YEAR:
+        raise BadInputError(Problem(f"The windows must lie within {FIRST_YEAR} to {LAST_YEAR}, in UTC"))
     return span
 
 
