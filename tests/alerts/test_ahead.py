@@ -1,6 +1,8 @@
 """What can be known before a window starts, and what is still owed after it."""
 
 from gridreserve.calendar import DAY_MS, HOUR_MS, MINUTE_MS, SLOT_MS, WINDOW_MS, format_instant
+from gridreserve.monitoring.causes import CAUSES
+from gridreserve.rules import checks
 from tests.alerts.room import (
     BLOCK_MS,
     DAY,
@@ -162,3 +164,9 @@ def test_performance_metering_is_chased_only_as_its_deadline_nears(room):
     assert "120 of the window's 120 readings" in alert.evidence
     room.send(readings("A", LATER, last, source="performance", late_ms=None))
     assert room.alerts() == []
+
+
+def test_every_check_that_a_provider_can_fail_has_an_alert_with_its_code():
+    known = {check for check in vars(checks).values() if isinstance(check, checks.Check)}
+    alerted = {(cause.name, cause.code) for cause in CAUSES.values()}
+    assert {check.code for check in known if (check.name, check.code) not in alerted} == {"DEEM"}

@@ -16,7 +16,7 @@ _NAMED_UNITS = 5
 
 
 def regroup(board: Board, watches_of: Callable[[str], Sequence[Watch]], moment: Moment) -> None:
-    """`board` holds every unclosed alert of the grouped families; `watches_of` gives a provider's units."""
+    """`board` holds the grouped families' open alerts and groups; `watches_of` gives a provider's units."""
     by_cause: dict[tuple[str, str], list[Alert]] = defaultdict(list)
     for alert in board.alerts.values():
         condition = alert.condition

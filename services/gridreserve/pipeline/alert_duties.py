@@ -12,7 +12,7 @@ from gridreserve.monitoring.lifecycle import Board
 from gridreserve.monitoring.thresholds import FAILED_DELIVERIES, LAG_MS
 from gridreserve.pipeline.alert_delivery import start_deliveries
 from gridreserve.pipeline.alert_notices import commit_board
-from gridreserve.pipeline.alert_step import grouped, note_awake, review
+from gridreserve.pipeline.alert_step import ACROSS_UNITS, grouped, note_awake, review
 from gridreserve.pipeline.duty import Duty
 from gridreserve.pipeline.overview import day_ahead, load_requirement, reserve_ahead
 from gridreserve.store.alert_destinations import load_destinations
@@ -44,7 +44,13 @@ def group_alerts(store: Store, until: int) -> None:
 
 def advance_alerts(store: Store, until: int) -> None:
     """Shelving and the wait for a return run on the clock, however far behind the workers are."""
-    _if_anything_changes(store, lambda tx, lock: open_board(tx, alerts.c.due_at <= tx.now, lock=lock))
+
+    def due(tx: Transaction, lock: bool) -> Board:
+        if lock:
+            tx.lock(ACROSS_UNITS)
+        return open_board(tx, alerts.c.due_at <= tx.now, lock=lock)
+
+    _if_anything_changes(store, due)
 
 
 def watch_system(store: Store, until: int) -> None:
@@ -103,10 +109,10 @@ def _if_anything_changes(store: Store, work: Callable[[Transaction, bool], Board
 
 ALERT_DUTIES = [
     Duty("unit alerts", look_at_units, 0.5),
-    Duty("alert groups", group_alerts, 0.5),
+    Duty("alert groups", group_alerts),
     Duty("alert timers", advance_alerts),
     Duty("system alerts", watch_system),
-    Duty("shortfall", watch_shortfall, 2.0),
+    Duty("shortfall", watch_shortfall, 5.0),
     Duty("alert delivery", start_deliveries, 0.2),
     Duty("awake", stay_awake, 10.0),
 ]

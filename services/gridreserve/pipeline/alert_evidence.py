@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import count
 
 import polars as pl
 
@@ -15,7 +16,8 @@ from gridreserve.store.database import Transaction
 from gridreserve.store.tables import lines
 
 _UNITS_A_CALL = 1_000
-_TURNS = 4
+_WINDOWS_WORTH_A_CALL = 150
+_MAX_TURNS = 4
 
 
 def with_evidence(
@@ -91,13 +93,17 @@ def _reasons(tx: Transaction, conditions: list[Condition]) -> dict[tuple[object,
 
 
 def _turns(windows: dict[str, list[int]]) -> Iterator[dict[str, Span]]:
-    """A call takes one span for each unit: a window each for a few turns, and then all that are left."""
-    for turn in range(_TURNS):
-        last = -1 if turn == _TURNS - 1 else turn
+    """A call takes one span for each unit: a window each, until what is left is cheaper than more calls."""
+    for turn in count():
+        windows = {unit: starts for unit, starts in windows.items() if starts}
+        left = sum((starts[-1] - starts[0]) // WINDOW_MS + 1 for starts in windows.values())
+        is_last = left <= _WINDOWS_WORTH_A_CALL or turn == _MAX_TURNS
         spans = [
-            (unit, Span(starts[turn], starts[last] + WINDOW_MS))
+            (unit, Span(starts[0], starts[-1 if is_last else 0] + WINDOW_MS))
             for unit, starts in windows.items()
-            if turn < len(starts)
         ]
         for first in range(0, len(spans), _UNITS_A_CALL):
             yield dict(spans[first : first + _UNITS_A_CALL])
+        if is_last:
+            return
+        windows = {unit: starts[1:] for unit, starts in windows.items()}

@@ -8,6 +8,7 @@ from functools import cache
 import polars as pl
 
 from gridreserve.calendar import MINUTE_MS, SLOT_MS, WINDOW_MS, Span, window_start
+from gridreserve.messages.tables import Facts
 from gridreserve.monitoring.causes import CAUSES, GROUPED_FAMILIES
 from gridreserve.monitoring.conditions import Moment
 from gridreserve.monitoring.findings import Settled, findings_of, runs_of, splice
@@ -30,6 +31,8 @@ from gridreserve.store.clocks import system_clock
 from gridreserve.store.coordination import mark, set_mark, watermark
 from gridreserve.store.database import Transaction
 from gridreserve.store.loading import load_facts
+
+ACROSS_UNITS = "alerts across units"  # a lock
 
 _FEED_KINDS = ("metering", "heartbeats")
 _DISPATCH_KINDS = ("instructions", "answers", "profile-points", "acceptances")
@@ -54,14 +57,16 @@ def review(tx: Transaction, units: Collection[str], change: Change | None = None
     watches = load_watches(tx, units)
     forget_watches(tx, set(units) - watches.keys())
     restated = _senders(change, set(change.facts.tables) - set(_FEED_KINDS)) if change else set()
-    _follow_plans(tx, watches, change)
+    _follow_plans(tx, watches, change.facts if change else Facts())
     if change:
         restated |= _follow_lines(tx, watches, change)
         _follow_dispatches(tx, watches, change)
         note_lateness(watches, change.facts["metering"])
 
-    board, consumed = board_of_units(tx, units), watermark(tx)
-    moment = moment_of(tx, consumed)
+    consumed = watermark(tx)
+    if consumed is None:
+        tx.lock(ACROSS_UNITS)  # before any alert's row, since this transaction may go on to group them
+    board, moment = board_of_units(tx, units), moment_of(tx, consumed)
     # A unit that was silent before our own outage is silent still.
     unexcused = replace(moment, listening_since=0)
     unlinked = {alert.condition.unit: alert.condition for alert in board.alerts.values()
@@ -95,8 +100,9 @@ def review(tx: Transaction, units: Collection[str], change: Change | None = None
 
 def grouped(tx: Transaction, *, lock: bool = True) -> Board:
     if lock:
-        tx.lock("alert groups")
-    board = open_board(tx, UNCLOSED & alerts.c.cause.in_(_GROUPED_CAUSES), lock=lock)
+        tx.lock(ACROSS_UNITS)
+    matters = alerts.c.cleared_at.is_(None) | alerts.c.unit.is_(None)
+    board = open_board(tx, UNCLOSED & alerts.c.cause.in_(_GROUPED_CAUSES) & matters, lock=lock)
     if board.alerts:
         watches_of = cache(lambda provider: list(load_watches(tx, provider=provider).values()))
         regroup(board, watches_of, moment_of(tx, watermark(tx)))
@@ -124,15 +130,17 @@ def _senders(change: Change, kinds: Collection[str]) -> set[str]:
     return {unit for kind in kinds for unit in change.facts[kind]["unit"].unique()}
 
 
-def _follow_plans(tx: Transaction, watches: dict[str, Watch], change: Change | None) -> None:
-    sent = _senders(change, PLAN_KINDS) if change else set()
+def _follow_plans(tx: Transaction, watches: dict[str, Watch], new: Facts) -> None:
+    span, sent = plan_span(tx.now), set(new["units"]["unit"])
+    for kind in new.tables.keys() & set(PLAN_KINDS) - {"units"}:
+        sent.update(new[kind].filter(pl.col("end") > span.start)["unit"])
     stale = {unit: watch for unit, watch in watches.items() if unit in sent or watch.replan_at <= tx.now}
     if stale:
-        replan(stale, load_facts(tx, list(stale), plan_span(tx.now), kinds=PLAN_KINDS), tx.now, tx.terms)
+        replan(stale, load_facts(tx, list(stale), span, kinds=PLAN_KINDS), tx.now, tx.terms)
 
 
 def _follow_lines(tx: Transaction, watches: dict[str, Watch], change: Change) -> set[str]:
-    """Returns the units whose findings changed."""
+    """Returns the units with new findings."""
     if change.spans.is_empty():
         return set()
     settled = defaultdict(list)
@@ -148,15 +156,19 @@ def _follow_lines(tx: Transaction, watches: dict[str, Watch], change: Change) ->
     for unit in settled.keys() & watches.keys():
         found = *charged.get(unit, ()), *uncharged.get(unit, ())
         findings = splice(watches[unit].findings, settled[unit], found, tx.now)
-        if findings != watches[unit].findings:
-            watches[unit].findings = findings
+        # Every window that ends awaits its performance metering, which is no news about the rest.
+        if any(
+            CAUSES[each.cause].family != "performance" for each in set(findings) - set(watches[unit].findings)
+        ):
             different.add(unit)
+        watches[unit].findings = findings
     return different
 
 
 def _follow_dispatches(tx: Transaction, watches: dict[str, Watch], change: Change) -> None:
     moved = {unit for unit in _senders(change, ["pns"]) & watches.keys() if watches[unit].ramp}
-    if units := moved | (_senders(change, _DISPATCH_KINDS) & watches.keys()):
+    current = {unit for unit, end in change.spans.select("unit", "end").iter_rows() if end > tx.now}
+    if units := moved | (_senders(change, _DISPATCH_KINDS) & current & watches.keys()):
         span = Span(window_start(tx.now), window_start(tx.now) + WINDOW_MS)  # its neighbours come with it
         ramps = next_ramps(settle_stored(tx, units, span, live=True, explain=True).slots, tx.now)
         for unit in units:
