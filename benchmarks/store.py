@@ -181,7 +181,7 @@ def main():
             from tests.servers.fixtures import running
             from tests.servers.postgres import Postgres
 
-            server = stack.enter_context(running(Postgres))
+            server = stack.enter_context(running(Postgres, fsync=True))
             places = [server.create_database() for _ in places]
         if options.small:
             stored_month(

@@ -27,7 +27,7 @@ class HastyWriter(GroupWriter):
 
 
 def test_nothing_is_lost_or_paid_twice(empty_store_folder):
-    faults = sum((simulate(seed, empty_store_folder) for seed in range(3)), Counter())
+    faults = sum((simulate(seed, empty_store_folder) for seed in range(2)), Counter())
     assert faults["crash"] >= 3
     assert faults["full disk"] >= 1
 

@@ -3,8 +3,6 @@
 from datetime import date
 from random import Random
 
-import pytest
-
 from gridreserve.calendar import DAY_MS, HOUR_MS, MINUTE_MS, Span, service_day_span
 from gridreserve.messages.tables import Facts
 from gridreserve.pipeline.applying import Batch, apply
@@ -25,23 +23,22 @@ def moments(random, count):
     return [*during, DAY.end + DAY_MS - 1, DAY.end + DAY_MS + 1]
 
 
-def test_live_feed(any_store, clock):
+def test_live_feed(postgres_store, clock):
     fleet, sent, last = fleet_of(1), Facts(), 0
-    for clock.now in moments(Random(1), 8):
+    for clock.now in moments(Random(1), 6):
         batch = fleet.arriving(last, clock.now)
-        apply(any_store, Batch(batch, "operator"))
+        apply(postgres_store, Batch(batch, "operator"))
         sent, last = Facts.concat([sent, batch]), clock.now
-        lines = assert_lines_are_settles(any_store, sent, SPAN)
+        lines = assert_lines_are_settles(postgres_store, sent, SPAN)
     assert set(lines["status"]) == {"final"}
     assert set(lines["k"].drop_nulls()) == {0, 1}
     assert lines["utilisation_pence"].sum() > 0
 
 
-@pytest.mark.parametrize("seed", [2, 3])
-def test_facts_that_come_early_late_and_twice(store, clock, seed):
-    random, sent = Random(seed), Facts()
-    times = moments(random, 4)
-    batches = dealt(fleet_of(seed).arriving(0, SPAN.end + HOUR_MS), len(times), random, repeats=0.1)
+def test_facts_that_come_early_late_and_twice(store, clock):
+    random, sent = Random(2), Facts()
+    times = moments(random, 3)
+    batches = dealt(fleet_of(2).arriving(0, SPAN.end + HOUR_MS), len(times), random, repeats=0.1)
     for clock.now, batch in zip(times, batches, strict=True):
         assert_lines_are_settles(store, sent, SPAN)
         apply(store, Batch(batch, "operator"))

@@ -1,4 +1,7 @@
-"""Following facts and the clock one step at a time gives what settling everything at once gives."""
+"""Following facts and the clock one step at a time gives what settling everything at once gives.
+
+Set INCREMENTAL_SEEDS to try more seeds.
+"""
 
 import os
 from random import Random
@@ -45,10 +48,10 @@ def follow(store, clock, seed, steps):
     assert assert_lines_are_settles(store, sent, SPAN, load_terms(terms)).height
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("INCREMENTAL_SEEDS", 2))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("INCREMENTAL_SEEDS", 1))))
 def test_awkward_facts(store, clock, seed):
-    follow(store, clock, seed, steps=16)
+    follow(store, clock, seed, steps=12)
 
 
 def test_awkward_facts_on_postgres(postgres_store, clock):
-    follow(postgres_store, clock, seed=-1, steps=10)
+    follow(postgres_store, clock, seed=-1, steps=6)

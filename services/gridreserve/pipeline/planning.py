@@ -61,7 +61,7 @@ def plan(tx: Transaction, families: Families, touches: pl.DataFrame) -> pl.DataF
             active = merged(_with_neighbours(families.spread(active)))
             certain += [overlaps(possible, active), overlaps(stand_by, active)]
             carried = pairs(merged(touched(kinds.CARRIED), _NEAR_MS), active)
-            certain.append(carried.select("unit", "starts", ends="ends_other").pipe(overlaps, active))
+            certain.append(overlaps(merged(carried.with_columns(ends="ends_other")), active))
         if kinds.RUNNING in by_kind:
             _keep_following(tx, instructed.join(by_kind[kinds.RUNNING], on="unit", how="semi"))
     if possible.height:
