@@ -18,17 +18,17 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import polars as pl
-from gridreserve.pipeline.applying import Batch, apply
-from gridreserve.store.lines import LineFilter, read_lines
 
 from gridreserve.calendar import HOUR_MS, Span, service_day_span
 from gridreserve.formats.writing import facts_jsonl, windows_csv
 from gridreserve.messages.readings import Readings
 from gridreserve.messages.tables import Facts
+from gridreserve.pipeline.applying import Batch, apply
 from gridreserve.rules.terms import load_terms
 from gridreserve.settlement.engine import settle
 from gridreserve.simulation.fleet import simulate
 from gridreserve.simulation.recipe import Recipe
+from gridreserve.store.lines import LineFilter, read_lines
 from gridreserve.streams.envelope import encode
 from gridreserve.streams.publisher import Record
 from gridreserve.streams.topics import OPERATIONAL_METERING, create_topics
@@ -107,6 +107,7 @@ def worker_rate(kafka, postgres, fleet, span, metering, messages, workers=1):
                 >= metering.height
             ),
             "the backlog to be stored",
+            every_s=0.1,
         )
         seconds = time.perf_counter() - began
         with cluster.store.snapshot() as tx:

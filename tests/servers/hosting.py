@@ -28,13 +28,13 @@ def free_port():
         return port
 
 
-def wait_until(condition, what, timeout_s=60.0, explain=lambda: ""):
+def wait_until(condition, what, timeout_s=60.0, explain=lambda: "", every_s=0.1):
     """Return the first true value of `condition()`."""
     deadline = time.monotonic() + timeout_s
     while not (value := condition()):
         if time.monotonic() > deadline:
             raise TimeoutError(f"Waited {timeout_s:g} s for {what}.\n{explain()}")
-        time.sleep(0.1)
+        time.sleep(every_s)
     return value
 
 

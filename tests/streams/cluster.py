@@ -2,11 +2,11 @@
 
 import asyncio
 import os
+import re
 import secrets
 import sys
 
 import httpx
-from prometheus_client.parser import text_string_to_metric_families
 
 from gridreserve.store.database import open_store
 from gridreserve.store.tokens import create_token
@@ -50,8 +50,8 @@ class Node(Process):
     def metric(self, name):
         """Summed over its labels."""
         response = self.get("/metrics")
-        families = text_string_to_metric_families(response.text if response else "")
-        return sum(sample.value for family in families for sample in family.samples if sample.name == name)
+        samples = re.findall(rf"^{name}(?:{{.*}})? (\S+)$", response.text if response else "", re.MULTILINE)
+        return sum(map(float, samples))
 
 
 class Cluster:
@@ -95,14 +95,14 @@ class Cluster:
         shares = self.shares()
         return not shares or (all(shares) and sum(shares) == len(FACT_TOPICS) * self.settings.partitions)
 
-    def wait(self, condition, what):
+    def wait(self, condition, what, every_s=0.3):
         def checked():
             for node in self.nodes:
                 if node.exited_by_itself:
                     self.on_exit(node)
             return condition()
 
-        return wait_until(checked, what, PATIENCE_S, self.last_words)
+        return wait_until(checked, what, PATIENCE_S, self.last_words, every_s)
 
     def on_exit(self, node):
         raise RuntimeError(f"{node.name} exited with status {node.status}.\n{node.log()[-3000:]}")

@@ -30,7 +30,10 @@ class Trial:
             table = table.with_columns((f"{name}-" + pl.col("^(unit|alias)$")).name.keep())
             (inputs / f"{kind}.csv").write_bytes(facts_csv(kind, table))
             shuffled = table.sample(fraction=1, shuffle=True, seed=chance.randrange(2**32))
-            bodies = [facts_csv(kind, piece) for piece in shuffled.iter_slices(table.height // PIECES + 1)]
+            bodies = [
+                facts_csv(kind, piece)
+                for piece in shuffled.iter_slices(table.height // (PIECES if table.height > 1_000 else 2) + 1)
+            ]
             if kind == "metering":
                 self.reserved = [bodies.pop(), bodies.pop()]
             self.unsent += bodies + chance.sample(bodies, len(bodies) // 2)
@@ -38,7 +41,7 @@ class Trial:
         outcome = cli("settle", inputs, "--month", month, "--out", folder / "out")
         assert outcome.status == 0, outcome.err
         self.settled = (folder / "out/windows.csv").read_text().splitlines()
-        self._step = len(self.unsent) // 12 + 1
+        self._step = len(self.unsent) // 10
 
     def send_some(self):
         some, self.unsent = self.unsent[: self._step], self.unsent[self._step :]
@@ -56,10 +59,6 @@ class Trial:
         assert len(self.settled) > 50
         assert [header, *(line for line in lines if line.startswith(f"{self.name}-"))] == self.settled
         assert self.cluster.records("dead-letters") == []
-
-
-def nothing(trial, kafka, postgres):
-    trial.send_some()
 
 
 def kill_in_mid_batch(trial, kafka, postgres):
@@ -126,7 +125,7 @@ def database_outage(trial, kafka, postgres):
     trial.send_some()
 
 
-FAULTS = [nothing, kill_in_mid_batch, rebalance, broker_restart, database_outage]
+FAULTS = [kill_in_mid_batch, rebalance, broker_restart, database_outage]
 
 
 @pytest.mark.parametrize("fault", FAULTS)

@@ -63,7 +63,8 @@ class Intake:
             metrics.MESSAGES.inc(len(events))
 
     async def _gather(self, stream: StreamT[Any]) -> None:
-        async for events in stream.noack_take(self._step, within=_GATHER_S):  # type: ignore[attr-defined]
+        within_s = _GATHER_S if self._step > 1 else None
+        async for events in stream.noack_take(self._step, within=within_s):  # type: ignore[attr-defined]
             self._waiting += events
             self._waiting_bytes += sum(len(event.message.value or b"") for event in events)
             self._has_some.set()

@@ -8,6 +8,7 @@ import threading
 from contextlib import AsyncExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import faust
 
@@ -27,8 +28,8 @@ from gridreserve.streams.watermark import GroupOffsets
 log = logging.getLogger(__name__)
 
 _CHECK_EVERY_S = 1.0
-_DRAIN_S = 15
-_EXIT_S = 25
+_DRAIN_S = 8
+_EXIT_S = 20
 
 
 def run_worker(settings: KafkaSettings, store: Store, host: str, port: int | None) -> None:
@@ -64,9 +65,10 @@ async def _work(settings: KafkaSettings, store: Store, scratch: Path, host: str,
             )
         ]
         ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-        await _shut_down(app, tasks, drain=stopping.is_set())
-        for task in ended:
-            task.result()
+        failure = next(filter(None, (task.exception() for task in ended)), None)
+        await _shut_down(app, tasks, failure)
+        if failure:
+            raise failure
 
 
 async def _consume(app: faust.App) -> None:
@@ -78,14 +80,17 @@ async def _consume(app: faust.App) -> None:
     raise GridreserveError(f"The consumer failed: {app.crash_reason!r}. Nothing is lost: start it again.")
 
 
-async def _shut_down(app: faust.App, tasks: list[asyncio.Task[object]], *, drain: bool) -> None:
-    """Finish what was taken and leave the group. In an outage that cannot be done, and need not be."""
-    log.info("The worker is stopping.")
-    last_resort = threading.Timer(_EXIT_S, os._exit, [1])
+async def _shut_down(app: faust.App, tasks: list[asyncio.Task[Any]], failure: BaseException | None) -> None:
+    """Finish what was taken and leave the group. Safety needs neither, so neither is waited for long."""
+    log.log(logging.ERROR if failure else logging.INFO, "The worker is stopping.", exc_info=failure)
+    logging.getLogger("faust").setLevel(logging.CRITICAL)  # it reports each agent that it stops as a crash
+    # In an outage, a thread of ours or of Faust's may never return.
+    last_resort = threading.Timer(_EXIT_S, os._exit, [1 if failure else 0])
     last_resort.daemon = True
     last_resort.start()
-    app.conf.stream_wait_empty = drain
     leaving = asyncio.create_task(app.stop())
+    await asyncio.wait([leaving], timeout=0 if failure else _DRAIN_S)
+    app.consumer.unacked.clear()  # ends Faust's wait for them, and acknowledges none
     await asyncio.wait([leaving], timeout=_DRAIN_S)
     for task in (leaving, *tasks):
         task.cancel()
