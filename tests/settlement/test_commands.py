@@ -4,6 +4,7 @@ from xml.etree import ElementTree
 
 import pytest
 
+import gridreserve
 from gridreserve.formats.writing import facts_csv
 from tests.settlement.building import Case, pulse
 
@@ -104,3 +105,17 @@ def test_a_bad_row_writes_nothing_unless_it_is_set_aside(cli, folder, tmp_path):
 def test_a_bad_option_exits_2_with_its_cause(cli, folder, tmp_path, arguments, cause):
     outcome = cli(*arguments, folder, "--out", tmp_path / "out")
     assert (outcome.status, cause in outcome.err, (tmp_path / "out").exists()) == (2, True, False)
+
+
+def test_a_python_program_settles_as_the_command_does(cli, folder, tmp_path):
+    cli("settle", folder, "--month", "2026-06", "--out", tmp_path / "command")
+    settled = gridreserve.settle(str(folder), "2026-06", tmp_path / "program")
+    assert (settled.availability_pence, settled.utilisation_pence, settled.withheld_pence) == (
+        6000,
+        9000,
+        6000,
+    )
+    for path in (settled.windows, settled.statements):
+        assert path.read_bytes() == (tmp_path / "command" / path.name).read_bytes()
+    with pytest.raises(gridreserve.BadInputError, match="YYYY-MM"):
+        gridreserve.settle([folder], "June", tmp_path)

@@ -10,8 +10,7 @@ import typer
 
 from gridreserve.calendar import FIRST_YEAR, LAST_YEAR, to_instant
 from gridreserve.errors import BadInputError, Problem
-from gridreserve.formats.settings import read_settings_text
-from gridreserve.rules.terms import DatedTerms, load_terms
+from gridreserve.formats.settings import read_terms as read_terms
 
 Paths = Annotated[list[Path], typer.Argument(metavar="PATH...", help="Files, or folders of them.")]
 MonthOption = Annotated[str, typer.Option("--month", metavar="YYYY-MM", help="The month of service days.")]
@@ -33,10 +32,6 @@ MappingFile = Annotated[
 SkipBadRows = Annotated[
     bool, typer.Option("--skip-bad-rows", help="Set bad rows aside in a file, and go on without them.")
 ]
-
-
-def read_terms(path: Path | None) -> DatedTerms:
-    return load_terms() if path is None else load_terms(read_settings_text(path), str(path))
 
 
 def parse_time(text: str, option: str, timezone: str | None = None) -> int:
