@@ -53,6 +53,7 @@ def test_the_deadline_moves_to_the_next_window_that_can_be_saved(room):
     assert room.only().fix_by == format_instant(LATER - WINDOW_MS)
     room.wait(2 * HOUR_MS, "A")
     assert (room.only().fix_by, room.only().priority) == (None, "critical")
+    assert room.only().action.startswith("It is too late")
     room.wait(HOUR_MS, "A")
     assert room.alerts() == []
     assert room.told() == ["raised", "escalated", "escalated"]

@@ -104,6 +104,8 @@ _LISTED = (
          "Have an operator mend or remove the destination. Its notices are kept meanwhile."),
 )  # fmt: skip
 
+TOO_LATE = "It is too late to save the payment. Do not count on these MW until the provider confirms them."
+
 CAUSES = {cause.name: cause for cause in _LISTED}
 RANK = {cause.name: rank for rank, cause in enumerate(_LISTED)}
 

@@ -26,7 +26,7 @@ class Condition:
     priority: Priority
     watts: int
     fix_by: int | None = None  # the next deadline that can still be met
-    fixable_from: int | None = None  # the window that this deadline is for
+    fixable_from: int | None = None  # the windows before this one are lost
     since: int = 0  # units that share a failed feed share this, nearly
     evidence: str = ""
     evidence_window: int | None = None  # where settlement holds the evidence
@@ -35,6 +35,11 @@ class Condition:
     @property
     def family(self) -> str:
         return CAUSES[self.cause].family
+
+    @property
+    def is_too_late(self) -> bool:
+        """Whether it could have been put right ahead of time, and no longer can."""
+        return self.fix_by is None and CAUSES[self.cause].nature in ("standing", "missing")
 
 
 @dataclass(frozen=True)

@@ -119,13 +119,16 @@ def _of_run(watch: Watch, run: list[_Piece], now: int) -> Condition:
     run = sorted(run, key=lambda piece: (RANK[piece.finding.cause], piece.start))
     lead = run[0].finding
     span = Span(min(piece.start for piece in run), max(piece.end for piece in run))
-    deadlines = []
+    deadlines, fixable_from = [], span.start
     for start, end, finding in run:
-        if finding.cause == lead.cause and finding.fix_in is not None:
-            window = max(start, window_start(now - finding.fix_in) + WINDOW_MS)
-            if window < end:
-                deadlines.append((window + finding.fix_in, window))
-    fix_by, fixable_from = min(deadlines, default=(None, None))
+        saved_from = end
+        if finding.fix_in is not None:
+            saved_from = min(end, max(start, window_start(now - finding.fix_in) + WINDOW_MS))
+            if saved_from < end and finding.cause == lead.cause:
+                deadlines.append(saved_from + finding.fix_in)
+        if saved_from > start:
+            fixable_from = max(fixable_from, saved_from)
+    fix_by = min(deadlines, default=None)
     return Condition(
         watch.unit,
         watch.provider,

@@ -101,4 +101,5 @@ def _filters(
 def _urgency(alert: Alert) -> tuple[object, ...]:
     condition = alert.condition
     muted = alert.shelved_until is not None
-    return muted, URGENCY[condition.priority], condition.fix_by or 0, -condition.watts, alert.id
+    deadline = condition.is_too_late, condition.fix_by or 0
+    return muted, URGENCY[condition.priority], deadline, -condition.watts, alert.id

@@ -5,7 +5,7 @@ from hashlib import sha256
 
 from gridreserve.calendar import SECOND_MS, format_instant
 from gridreserve.messages.alerts import AlertNotice, AlertView, NoticeEvent
-from gridreserve.monitoring.causes import CAUSES
+from gridreserve.monitoring.causes import CAUSES, TOO_LATE
 from gridreserve.monitoring.lifecycle import Alert, Board
 from gridreserve.quantities import format_gbp, format_mw
 from gridreserve.store.alert_destinations import Destination, load_destinations
@@ -69,7 +69,7 @@ def _view(alert: Alert, units: list[str], now: int) -> AlertView:
         state=alert.state(now),
         title=cause.title,
         evidence=condition.evidence,
-        action=cause.action,
+        action=TOO_LATE if condition.is_too_late else cause.action,
         start=format_instant(condition.start),
         end=format_instant(condition.end),
         mw=format_mw(condition.watts),
