@@ -147,7 +147,9 @@ def test_a_shortfall_is_one_alert_for_its_run_and_waits_for_tomorrows_auction(de
 
 def test_what_can_still_be_saved_is_not_shown_as_lost_and_is_listed_first(desk, room):
     soon = NOON + 3 * WINDOW_MS
-    room.send(registered("A"), contract("A", soon - WINDOW_MS, HOUR_MS), declaration("A", soon - WINDOW_MS))
+    room.send(
+        registered("A"), contract("A", soon - WINDOW_MS, HOUR_MS), declaration("A", soon - WINDOW_MS, HOUR_MS)
+    )
     room.send(pn("A", end=soon), pn("A", soon + WINDOW_MS))
     room.send(registered("Late"), contract("Late", NOON + WINDOW_MS, WINDOW_MS), pn("Late"))
     assert [(alert["unit"], alert["priority"]) for alert in listed(desk.controller)] == [
