@@ -14,6 +14,7 @@ from gridreserve.client.retrying import Retries
 from gridreserve.client.spool import Parcel, Spool
 from gridreserve.gateway import writer
 from gridreserve.gateway.server import running
+from gridreserve.pipeline import dispatch
 from gridreserve.store.database import StoreUnavailableError
 from gridreserve.store.tokens import create_token
 from tests.gateway.samples import REGISTER, contract, declaration, line, metering, on_the_day, pn, stored
@@ -81,7 +82,7 @@ def test_what_an_outage_or_a_bad_token_leaves_goes_on_the_next_run(api, send, fo
 
 
 def test_what_a_provider_may_not_send_is_kept_and_the_rest_goes(api, send, folder, tmp_path):
-    api.send(REGISTER)
+    api.load(REGISTER)
     outcome = send(folder, token=create_token(api.store, "provider", "Acme"))
     assert (outcome.status, "may not send contracts" in outcome.err) == (2, True)
     assert outcome.out.startswith("Sent 122 rows")
@@ -89,7 +90,7 @@ def test_what_a_provider_may_not_send_is_kept_and_the_rest_goes(api, send, folde
 
 
 def test_elexons_rows_go_under_the_name_that_the_server_knows(api, send, tmp_path):
-    api.send(REGISTER)
+    api.load(REGISTER)
     header = "dataset,bmUnit,nationalGridBmUnit,timeFrom,timeTo,levelFrom,levelTo"
     (tmp_path / "pn.csv").write_text(
         f"{header}\nPN,E_Z1,Z1,{on_the_day('10:00')},{on_the_day('10:30')},1,1\n"
@@ -100,24 +101,43 @@ def test_elexons_rows_go_under_the_name_that_the_server_knows(api, send, tmp_pat
 
 @pytest.fixture
 def acme(api, url, tmp_path):
-    api.send(REGISTER, contract("A1"), pn("A1"))
+    api.load(REGISTER, contract("A1"), pn("A1"))
     with Client(url, create_token(api.store, "provider", "Acme"), spool=tmp_path / "spool") as client:
         yield client
 
 
-def test_the_client_retries_through_an_outage_and_keeps_its_stamp(api, acme, monkeypatch):
+def outage(api, client, monkeypatch, start, end):
+    """The store takes no facts until the client has waited once. Returns the client's waits."""
+
     def away(*_):
         raise StoreUnavailableError("away")
 
     def come_back(seconds):
         waits.append(seconds)
-        api.at(on_the_day("09:30"))
+        api.at(on_the_day(end))
         monkeypatch.undo()
 
     waits = []
-    acme._retries = Retries(60, come_back)
-    api.at(on_the_day("08:59"))
-    monkeypatch.setattr(writer, "apply_in", away)
+    client._retries = Retries(60, come_back)
+    api.at(on_the_day(start))
+    for module in (writer, dispatch):
+        monkeypatch.setattr(module, "apply_in", away)
+    return waits
+
+
+def test_an_answer_keeps_its_time_through_an_outage(api, acme, monkeypatch):
+    api.load(declaration("A1"))
+    api.at(on_the_day("10:00"))
+    instruction = api.controller.post(
+        "/v1/instructions", json={"unit": "A1", "product": "PSR", "mw": 5}
+    ).json()
+    outage(api, acme, monkeypatch, "10:01", "10:05")
+    acme.answer(instruction, accept=True)
+    assert next(acme.instructions())["answered_at"] == on_the_day("10:01")
+
+
+def test_the_client_retries_through_an_outage_and_keeps_its_stamp(api, acme, monkeypatch):
+    waits = outage(api, acme, monkeypatch, "08:59", "09:30")
     assert acme.send(declaration("A1").encode())["submitted_at"] == on_the_day("08:59")
     assert (len(waits), waits[0] >= 2, len(acme.spool)) == (1, True, 0)
 
@@ -125,8 +145,8 @@ def test_the_client_retries_through_an_outage_and_keeps_its_stamp(api, acme, mon
 def test_a_spooled_request_carries_its_send_time(api, acme):
     sent_at = datetime(2020, 1, 1, 9, tzinfo=UTC)
     api.at("2020-01-01T09:30Z")
-    outage = {"start": "2020-01-01T08:00Z", "end": "2020-01-01T09:29Z", "reason": "Down"}
-    api.operator.post("/v1/outages", json=outage).raise_for_status()
+    declared = {"start": "2020-01-01T08:00Z", "end": "2020-01-01T09:29Z", "reason": "Down"}
+    api.operator.post("/v1/outages", json=declared).raise_for_status()
     acme.spool.add(Parcel(declaration("A1").encode(), "plan.csv", sent_at=int(sent_at.timestamp()) * 1000))
     assert [receipt["submitted_at"] for receipt in acme.flush()] == ["2020-01-01T09:00:00Z"]
 
@@ -142,7 +162,7 @@ def test_the_client_sends_rows_and_reads_back(api, acme):
 
 
 def test_the_client_hears_an_instruction_and_its_cease_and_answers(api, acme):
-    api.send(declaration("A1"))
+    api.load(declaration("A1"))
     api.at(on_the_day("10:00"))
     heard, order = acme.instructions(), {"unit": "A1", "instruction": "I1"}
     with ThreadPoolExecutor(1) as pool:

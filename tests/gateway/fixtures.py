@@ -69,6 +69,12 @@ class Api:
             assert response.status_code == 200, response.text
         return response.json()
 
+    def load(self, *files):
+        """Straight into the store in one transaction, which is a quicker way to set a scene."""
+        from tests.pipeline.feeding import send
+
+        send(self.store, *files)
+
     def at(self, time):
         self.store.clock.now = instant(time) if isinstance(time, str) else time
 

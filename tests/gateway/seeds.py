@@ -27,7 +27,7 @@ def seed_operations(api):
     ]
     files += [limit(UNIT, "MEL", 7.77), contract("A1"), pn("A1")]
     api.at(NOW)
-    api.send(*files, *map(in_september, files))
+    api.load(*files, *map(in_september, files))
     order = {"unit": UNIT, "instruction": INSTRUCTION, "product": "PSR", "mw": 5}
     api.controller.post("/v1/instructions", json=order).raise_for_status()
     api.provider(RIVAL).post("/v1/agents", json={"agent": "secret-agent"}).raise_for_status()

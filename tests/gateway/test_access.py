@@ -46,7 +46,7 @@ def post(client, body):
 
 
 def test_each_role_sends_only_its_own_kinds_and_units(api):
-    api.send(REGISTER)
+    api.load(REGISTER)
     clients = {"provider": api.provider("Acme"), "controller": api.controller, "analyst": api.analyst}
     for body, roles in SENT_BY.items():
         statuses = {role: post(client, body) for role, client in clients.items()}
@@ -56,7 +56,7 @@ def test_each_role_sends_only_its_own_kinds_and_units(api):
 
 
 def test_a_forbidden_row_cannot_hide_among_allowed_ones(api):
-    api.send(REGISTER)
+    api.load(REGISTER)
     award = {
         "unit": "A1",
         "product": "PSR",
@@ -75,7 +75,7 @@ def units_seen(client, **query):
 
 
 def test_a_nominated_agent_acts_for_a_provider_until_dismissed(api):
-    api.send(REGISTER)
+    api.load(REGISTER)
     acme, agent = api.provider("Acme"), api.provider("Desk")
     assert agent.post("/v1/agents", json={"provider": "Acme", "agent": "Desk"}).status_code == 403
     assert (post(agent, pn("A1")), units_seen(agent)) == (403, [])
@@ -88,10 +88,10 @@ def test_a_nominated_agent_acts_for_a_provider_until_dismissed(api):
 
 
 def test_a_unit_that_changes_hands_leaves_its_past_with_its_former_provider(api):
-    api.send(REGISTER, contract("A1"), pn("A1"))
+    api.load(REGISTER, contract("A1"), pn("A1"))
     acme, zephyr = api.provider("Acme"), api.provider("Zephyr")
     assert post(acme, metering("A1", start="11:00", end="11:30")) == 200
-    api.send(
+    api.load(
         f"{REGISTER_HEADER},valid_from\nA1,Zephyr,non_bm,false,60,120,60,600,1200,{on_the_day('11:00')}\n"
     )
     api.at(on_the_day("13:00"))

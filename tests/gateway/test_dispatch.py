@@ -9,9 +9,9 @@ from tests.servers.hosting import wait_until
 
 
 def set_up(api):
-    api.send(REGISTER, contract("A1"), pn("A1"), declaration("A1"))
-    api.send(declaration("A2", 20, 80, end="13:00"), declaration("Z1", 5, 120))
     api.at(on_the_day("10:00"))
+    optional = declaration("A2", 20, 80, end="13:00"), declaration("Z1", 5, 120)
+    api.load(REGISTER, contract("A1"), pn("A1"), declaration("A1"), *optional)
     return api
 
 
@@ -181,6 +181,8 @@ def test_a_telephoned_instruction_is_logged_afterwards_and_is_answered_in_time(r
     assert start(room, start_at="10:05").status_code == 422
     call = {"product": "PSR", "mw": 10, "note": "The link was down"}
     assert send(room.controller, "/telephoned", issued_at="11:01", **call).status_code == 422
+    slip = {"unit": "A1", "issued_at": "2006-10-05T10:05:00Z", **call}
+    assert room.controller.post("/v1/instructions/telephoned", json=slip).status_code == 422
     assert send(room.controller, "/telephoned", issued_at="10:05", **call).json()["start_at"] == on_the_day(
         "10:05"
     )

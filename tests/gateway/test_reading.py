@@ -18,9 +18,9 @@ from tests.gateway.samples import REGISTER, contract, declaration, metering, on_
 def fleet(tmp_path_factory):
     with open_api(tmp_path_factory.mktemp("fleet")) as api:
         api.at("2026-10-08T00:00Z")
-        api.send(REGISTER, declaration("A1", end="12:30"), declaration("Z1", 9, end="12:30"))
+        api.load(REGISTER, declaration("A1", end="12:30"), declaration("Z1", 9, end="12:30"))
         for unit in ("A1", "A2", "Z1"):
-            api.send(contract(unit), pn(unit), metering(unit, end="12:00" if unit == "A1" else "10:30"))
+            api.load(contract(unit), pn(unit), metering(unit, end="12:00" if unit == "A1" else "10:30"))
         yield api
 
 
@@ -115,7 +115,7 @@ def test_stored_facts_come_back_as_they_could_be_sent(fleet):
     [fact] = stored(fleet.operator, "contracts", unit="Z1")
     assert fact == {
         "unit": "Z1", "product": "PSR", "start": on_the_day("10:00"), "end": on_the_day("12:00"), "mw": "10",
-        "clearing_price": "4.00", "submitted_at": None, "correction": None, "file": "request", "line": 2,
+        "clearing_price": "4.00", "submitted_at": None, "correction": None, "file": "sample.csv", "line": 2,
     }  # fmt: skip
     assert stored(fleet.operator, "contracts", start=on_the_day("12:00")) == []
 
@@ -136,6 +136,7 @@ def test_the_api_page_loads_only_files_that_we_serve(fleet):
 
 
 def test_metrics_count_by_route_and_hold_no_users_text(fleet):
+    fleet.send(metering("A1"))
     fleet.operator.get("/v1/facts/a-users-text")
     text = fleet.analyst.get("/metrics").text
     assert 'gridreserve_http_requests_total{method="GET",route="/v1/facts/{kind}",status="404"}' in text

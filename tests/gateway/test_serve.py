@@ -2,9 +2,10 @@
 
 import json
 import random
-import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from http.client import HTTPConnection
 
 import httpx
 import pytest
@@ -86,16 +87,18 @@ def test_serve_coordinates_logs_json_and_stops_without_waiting_for_a_long_poll(s
 
         assert f" {server.pid} " in wait_until(leader, "the coordinator")
     client = server.client(provider="Acme")
-    version = client.get("/v1/instructions").json()["version"]
     client.get("/v1/nothing")
-    with socket.create_connection((LOOPBACK, server.port)) as poll:
-        headers = f"Host: test\r\nAuthorization: {client.headers['Authorization']}"
-        poll.sendall(f"GET /v1/instructions?wait=60&seen={version} HTTP/1.1\r\n{headers}\r\n\r\n".encode())
+    headers = {"Authorization": client.headers["Authorization"]}
+    with closing(HTTPConnection(LOOPBACK, server.port)) as poll:
+        poll.request("GET", "/v1/instructions", headers=headers)
+        version = json.load(poll.getresponse())["version"]
+        poll.request("GET", f"/v1/instructions?wait=60&seen={version}", headers=headers)
         client.get("/healthz")  # by now the poll has been read
         server.stop()
-        assert poll.recv(100).startswith(b"HTTP/1.1 200")
+        assert (poll.getresponse().status, server.status) == (200, 0)
     logged = [json.loads(line) for line in server.log().splitlines() if not line.startswith("Serving")]
-    assert [(entry["path"], entry["status"]) for entry in logged] == [("/v1/nothing", 404)]
+    assert [(entry["path"], entry["status"]) for entry in logged if "path" in entry] == [("/v1/nothing", 404)]
+    assert [entry for entry in logged if entry["level"] == "error"] == []
 
 
 def test_a_server_runs_in_a_thread_on_the_stores_clock(api):

@@ -12,7 +12,7 @@ from tests.gateway.samples import REGISTER, contract, declaration, limit, line, 
 
 @pytest.fixture
 def acme(api):
-    api.send(REGISTER, contract("A1"), pn("A1"))
+    api.load(REGISTER, contract("A1"), pn("A1"))
     return api.provider("Acme")
 
 
@@ -36,7 +36,7 @@ def test_the_gateways_clock_decides_the_gate(api, acme, claimed, sent, codes):
 
 def test_an_answer_is_timed_by_the_gateway(api, acme):
     header = "unit,instruction,product,mw,issued_at,start_at,cease_at"
-    api.send(declaration("A1"), f"{header}\nA1,I1,PSR,10,{on_the_day('10:00')},{span('10:00', '10:20')}\n")
+    api.load(declaration("A1"), f"{header}\nA1,I1,PSR,10,{on_the_day('10:00')},{span('10:00', '10:20')}\n")
     api.at(on_the_day("10:03"))
     post(
         acme, f"unit,instruction,answer,answered_at\nA1,I1,accepted,{on_the_day('10:01')}\n"
@@ -47,7 +47,7 @@ def test_an_answer_is_timed_by_the_gateway(api, acme):
 
 def test_an_answer_sent_again_is_not_made_late(api, acme):
     header = "unit,instruction,product,mw,issued_at,start_at,cease_at"
-    api.send(declaration("A1"), f"{header}\nA1,I1,PSR,10,{on_the_day('10:00')},{span('10:00', '10:20')}\n")
+    api.load(declaration("A1"), f"{header}\nA1,I1,PSR,10,{on_the_day('10:00')},{span('10:00', '10:20')}\n")
     for clock in ("10:01", "10:05"):
         api.at(on_the_day(clock))
         post(acme, "unit,instruction,answer,answered_at\nA1,I1,accepted,\n").raise_for_status()
@@ -56,7 +56,7 @@ def test_an_answer_sent_again_is_not_made_late(api, acme):
 
 def test_a_limit_cannot_mend_the_past(api, acme):
     limits = [limit("AB", name, mw, end="13:00") for name, mw in (("MEL", 5), ("SEL", 0), ("SIL", 0))]
-    api.send(contract("AB"), pn("AB"), *limits)
+    api.load(contract("AB"), pn("AB"), *limits)
     api.at(on_the_day("10:40"))
     post(acme, limit("AB", "MEL", 50, end="13:00")).raise_for_status()
     api.at(on_the_day("12:00"))
@@ -125,7 +125,7 @@ def test_keys_are_each_providers_own_and_are_forgotten_in_time(api, acme):
 
 def test_a_request_that_met_a_database_outage_counts_from_then(postgres, postgres_store):
     api = Api(postgres_store)
-    api.send(REGISTER, contract("A1"), pn("A1"))
+    api.load(REGISTER, contract("A1"), pn("A1"))
     acme = api.provider("Acme")
     acme.get("/v1/me").raise_for_status()
     postgres.stop()

@@ -12,7 +12,7 @@ from typing import Any, Self
 import httpx
 
 from gridreserve.calendar import format_instant
-from gridreserve.client.retrying import TIMEOUT, Retries, checked_url
+from gridreserve.client.retrying import TIMEOUT, AwayError, Retries, checked_url
 from gridreserve.client.spool import Parcel, Spool
 from gridreserve.errors import BadInputError, GridreserveError, Problem
 
@@ -104,7 +104,7 @@ class Client:
 
     def _paged(self, name: str, query: Json) -> Iterator[Json]:
         while True:
-            page = self._call("GET", f"/v1/{name}", params=query)
+            page = self._get(f"/v1/{name}", query)
             yield from page[name]
             if page["next"] is None:
                 return
@@ -112,7 +112,7 @@ class Client:
 
     def alerts(self) -> list[Json]:
         """Those whose cause holds now."""
-        return list(self._call("GET", "/v1/alerts")["alerts"])
+        return list(self._get("/v1/alerts")["alerts"])
 
     def instructions(self) -> Iterator[Json]:
         """Yields each live instruction, and again whenever it changes, for ever and through any outage."""
@@ -124,15 +124,18 @@ class Client:
             yield from (instruction for instruction in reply["instructions"] if instruction not in known)
             known, query["seen"] = reply["instructions"], reply["version"]
 
-    def answer(self, instruction: Mapping[str, Any], *, accept: bool) -> Json:
+    def answer(self, instruction: Mapping[str, Any], *, accept: bool) -> None:
         """Answer one that `instructions` gave."""
-        names = {"unit": instruction["unit"], "instruction": instruction["instruction"]}
-        return self._call(
-            "POST", "/v1/instructions/answer", json=names | {"answer": "accepted" if accept else "rejected"}
-        )
+        reply = {name: instruction[name] for name in ("unit", "instruction")}
+        reply["answer"] = "accepted" if accept else "rejected"
+        as_fact = Parcel(_json_lines([reply | {"answered_at": None}]), "answer")
+        try:
+            _read(Retries(0).until_answered(lambda: self._http.post("/v1/instructions/answer", json=reply)))
+        except AwayError:
+            self.deliver(as_fact)  # which keeps its time through the outage
 
-    def _call(self, method: str, path: str, **options: Any) -> Json:
-        return _read(self._retries.until_answered(lambda: self._http.request(method, path, **options)))
+    def _get(self, path: str, query: Json | None = None) -> Json:
+        return _read(self._retries.until_answered(lambda: self._http.get(path, params=query)))
 
 
 def _read(response: httpx.Response) -> Json:

@@ -1,10 +1,11 @@
 """The way in for facts: read, authorise, stamp, make durable, and only then acknowledge."""
 
+import asyncio
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import polars as pl
 from pydantic import BaseModel, Field
-from starlette.concurrency import run_in_threadpool
 
 from gridreserve.calendar import format_instant
 from gridreserve.errors import BadInputError, Problem
@@ -21,6 +22,13 @@ from gridreserve.pipeline.dispatch_board import read_instructions
 from gridreserve.pipeline.stamping import stamp, stamp_for_provider
 from gridreserve.store.spans import ALWAYS
 from gridreserve.store.stamps import Arrival, Delayed, first_arrival, is_excused
+
+SMALL_BYTES = 2**18
+
+# More threads would only take the interpreter from the writer. Large bodies have their own, which bounds
+# their memory and keeps them from holding up live feeds.
+_SMALL_READERS = ThreadPoolExecutor(2, thread_name_prefix="small-reader")
+_LARGE_READERS = ThreadPoolExecutor(2, thread_name_prefix="large-reader")
 
 
 @dataclass(frozen=True)
@@ -43,7 +51,8 @@ class Receipt(BaseModel):
 
 
 async def accept(gateway: Gateway, caller: Principal, upload: Upload) -> Receipt:
-    write, batch, receipt = await run_in_threadpool(_prepare, gateway, caller, upload)
+    readers = _SMALL_READERS if len(upload.body) <= SMALL_BYTES else _LARGE_READERS
+    write, batch, receipt = await asyncio.wrap_future(readers.submit(_prepare, gateway, caller, upload))
     if gateway.sink is None:
         write.batch = batch
     elif not batch.facts["units"].is_empty():

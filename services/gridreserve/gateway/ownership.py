@@ -53,8 +53,7 @@ class Ownership:
         return name if name in self._tenures else self._aliases.get(name)
 
     def provider_of(self, name: str, at: int) -> str | None:
-        tenures = self._tenures.get(self.name_of(name) or "", [])
-        return next((provider for since, provider in reversed(tenures) if since <= at), None)
+        return next((provider for since, provider in reversed(self._tenures_of(name)) if since <= at), None)
 
     def units_of(self, providers: Collection[str] | None, at: int | None = None) -> frozenset[str] | None:
         """Those held at a time, or with no time, ever. None, as for staff, stands for all."""
@@ -80,21 +79,29 @@ class Ownership:
         names -= {*facts["units"]["unit"], *facts["units"]["alias"]}
         return sorted(name for name in names if self.name_of(name) is None)
 
+    def not_always_held(self, providers: Collection[str], table: pl.DataFrame) -> list[str]:
+        """The names in a table that are unregistered, or have at some time been another provider's."""
+        return [
+            name
+            for name in table["unit"].unique().to_list()
+            if not (tenures := self._tenures_of(name)) or any(held not in providers for _, held in tenures)
+        ]
+
     def owned(self, providers: Collection[str], table: pl.DataFrame, now: int) -> pl.Series:
         """Which rows lie wholly in the time for which these providers hold their unit."""
         first, last = time_of(table, now)
-        always = []
-        at_times = pl.lit(False)
-        for name in table["unit"].unique():
-            tenures = self._tenures.get(self.name_of(name) or "", [])
-            if tenures and all(provider in providers for _, provider in tenures):
-                always.append(name)
-                continue
+        doubtful = self.not_always_held(providers, table)
+        held = [~pl.col("unit").is_in(doubtful)]
+        for name in doubtful:
+            tenures = self._tenures_of(name)
             for index, (since, provider) in enumerate(tenures):
                 if provider in providers:
                     until = next((start for start, other in tenures[index:] if other not in providers), NEVER)
-                    at_times |= (pl.col("unit") == name) & (first >= since) & (last < until)
-        return table.select(pl.col("unit").is_in(always) | at_times).to_series()
+                    held.append((pl.col("unit") == name) & (first >= since) & (last < until))
+        return table.select(pl.any_horizontal(held)).to_series()
+
+    def _tenures_of(self, name: str) -> list[tuple[int, str]]:
+        return self._tenures.get(self.name_of(name) or "", [])
 
 
 class Register:

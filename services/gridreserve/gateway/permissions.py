@@ -31,17 +31,17 @@ def authorise(caller: Principal, facts: Facts, ownership: Ownership, now: int) -
     for kind, table in facts.tables.items():
         if table.is_empty():
             continue
-        corrections = table["correction"].is_not_null()
+        plain_rows = table["correction"].null_count()
         if caller.role == "analyst":
-            if kind not in ANALYST_KINDS and not corrections.all():
+            if kind not in ANALYST_KINDS and plain_rows:
                 raise _refusal("An analyst may send only decisions, and rows that name one in `correction`.")
             continue
         allowed = PROVIDER_KINDS if caller.role == "provider" else CONTROLLER_KINDS
         if kind not in allowed:
             raise _refusal(f"A {caller.role} may not send {kind}, only {', '.join(allowed)}.")
-        if corrections.any():
+        if plain_rows < table.height:
             raise _refusal("Only an analyst or an operator may set `correction`.")
-        if caller.providers is not None:
+        if caller.providers is not None and ownership.not_always_held(caller.providers, table):
             _require_own(table.filter(~ownership.owned(caller.providers, _as_of(now, kind, table), now)))
 
 

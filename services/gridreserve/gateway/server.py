@@ -1,5 +1,6 @@
 """Runs an app under uvicorn."""
 
+import signal
 import socket
 import threading
 import time
@@ -60,6 +61,9 @@ def serve(app: FastAPI, host: str, port: int, announce: Callable[[str], object])
     """Serve until interrupted. `announce` is given the address once requests can be answered."""
     listener, url = _listen(host, port)
     server = _Server(app, lambda: announce(url))
+    # uvicorn raises a signal again once it has drained. Being asked to stop is no failure, so take it here.
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, lambda *_: setattr(server, "should_exit", True))
     with listener:
         server.run([listener])
     if not server.started:

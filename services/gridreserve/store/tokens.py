@@ -118,8 +118,9 @@ def _holder(tx: Transaction, query: Select[*tuple[Any, ...]], secret: str) -> Ho
     rows = tx.execute(query, {"digest": digest(secret), "now": system_clock()}).all()
     if not rows:
         return None
-    token_id, role, provider, label, _ = rows[0]
-    return Holder(token_id, role, provider, label, frozenset(row.client for row in rows if row.client))
+    token = rows[0]
+    clients = frozenset(row.client for row in rows if row.client)
+    return Holder(token.id, token.role, token.provider, token.label, clients)
 
 
 def open_session(tx: Transaction, token_id: str) -> str:
