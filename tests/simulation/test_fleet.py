@@ -184,3 +184,8 @@ def test_contracts_may_come_from_outside_curtailed_and_a_window_to_a_row():
 def test_contracts_that_the_fleet_cannot_meet_are_refused(change, cause):
     with pytest.raises(BadInputError, match=cause):
         simulate(FAULTY, likely_contracts(FAULTY).with_columns(**change))
+
+
+def test_a_late_declaration_for_one_product_leaves_the_other_on_time():
+    fleet = simulate(Recipe(LONG_DAY, units=10, bm_share=0, fault_rate=0.2, faults=("late_declaration",)))
+    assert coded(lines_of(fleet)) == coded(fleet.faults) != []
