@@ -33,7 +33,7 @@ def read_pulse(caller: Caller, store: OpenStore) -> dict[str, Any]:
 
 @router.get("/trace")
 def read_trace(caller: Caller, gateway: Services, unit: str, start: InstantParameter) -> dict[str, Any]:
-    """A window's slots and its neighbours', whether or not it has a line; and when the unit was last heard."""
+    """A window's slots and its neighbours', even if it has no line; and when the unit was last heard."""
     start = window_start(start)
     unit = require_unit(gateway, caller, unit, start)
     ownership = gateway.register.current()

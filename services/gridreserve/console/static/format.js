@@ -38,10 +38,14 @@ export function day(time) {
 
 export const dayAndClock = (time) => `${day(time)} ${clock(time)}`;
 
-/** Both zones are written where the clocks change within it. */
-export function period(start, end) {
+/** The day is left out if it is `today`'s. */
+export const moment = (time, today) => (londonDate(time) === londonDate(today) ? clock(time) : dayAndClock(time));
+
+/** Both zones are written where the clocks change within it. The day is left out if it is `today`'s. */
+export function period(start, end, today) {
+  const date = today && londonDate(today) === londonDate(start) ? "" : `${day(start)} `;
   const last = instant(end) - instant(start) >= 24 * HOUR_MS ? dayAndClock(end) : clock(end);
-  return `${day(start)} ${zone(start) === zone(end) ? bareClock(start) : clock(start)}–${last}`;
+  return `${date}${zone(start) === zone(end) ? bareClock(start) : clock(start)}–${last}`;
 }
 
 const dates = new Intl.DateTimeFormat("en-GB", { timeZone: "Europe/London", dateStyle: "short" });
@@ -55,13 +59,18 @@ export function windowsOn(date) {
   return Array.from({ length: 50 }, (_, n) => earliest + n * WINDOW_MS).filter((time) => londonDate(time) === date);
 }
 
+/** `12 min 30 s` */
 export function duration(seconds) {
   const whole = Math.max(0, Math.floor(seconds));
-  const [hours, minutes] = [Math.floor(whole / 3600), Math.floor(whole / 60) % 60];
-  if (hours >= 48) return `${Math.floor(hours / 24)} days`;
-  if (hours) return minutes ? `${hours} h ${minutes} min` : `${hours} h`;
-  if (minutes >= 5 || (minutes && whole % 60 === 0)) return `${minutes} min`;
-  return minutes ? `${minutes} min ${whole % 60} s` : `${whole} s`;
+  const parts = { h: Math.floor(whole / 3600), min: Math.floor(whole / 60) % 60, s: whole % 60 };
+  const written = Object.entries(parts).filter(([, number]) => number);
+  return written.map(([name, number]) => `${number} ${name}`).join(" ") || "0 s";
+}
+
+/** For a countdown, whose seconds matter only near its end. */
+export function roughly(seconds) {
+  if (seconds >= 2 * 86_400) return `${Math.floor(seconds / 86_400)} days`;
+  return duration(seconds >= 300 ? seconds - (seconds % 60) : seconds);
 }
 
 const megawatts = new Intl.NumberFormat("en-GB", { maximumFractionDigits: 3 });

@@ -1,12 +1,13 @@
 // What every page has: the clock, the count of new alerts, the warning of stale data, and forms that call the API.
 import { address, fieldsOf, get, send } from "./api.js";
-import { day, duration, exactClock } from "./format.js";
+import { count, day, exactClock, roughly } from "./format.js";
 import { now, poll, setClock, stalest } from "./live.js";
-import { Refusal, html, render } from "./view.js";
+import { Refusal, html, render, role } from "./view.js";
 
 const BEHIND_S = 15;
 const title = document.title;
 let pulse = null;
+let unanswered = 0;
 
 function warning() {
   const feed = stalest();
@@ -19,7 +20,7 @@ function warning() {
     return `Stale: this page shows ${exactClock(feed.goodTime)}. ${cause} Trying again.`;
   }
   if (pulse?.behind_s > BEHIND_S) {
-    const lag = pulse.behind_s > 86_400 ? "" : ` by ${duration(pulse.behind_s)}`;
+    const lag = pulse.behind_s > 86_400 ? "" : ` by ${roughly(pulse.behind_s)}`;
     return `Stale: the workers are behind${lag}. What providers have sent since is not shown yet.`;
   }
   return null;
@@ -29,11 +30,12 @@ function draw() {
   const stale = warning();
   const { critical = 0, high = 0, low = 0 } = pulse?.unacknowledged ?? {};
   const waiting = critical + high + low;
-  document.title = `${stale ? "Stale · " : ""}${waiting ? `(${waiting}) ` : ""}${title}`;
+  document.title = `${stale ? "Stale · " : ""}${unanswered ? "Answer now · " : ""}${waiting ? `(${waiting}) ` : ""}${title}`;
   document.body.classList.toggle("stale", Boolean(stale));
   render(stale, document.getElementById("stale"));
   render(
     html`<span role="status">
+        ${unanswered > 0 && html`<a href="/instructions" class="tag bad">▲ ${count(unanswered, "instruction")} to answer</a> `}
         ${waiting > 0 &&
         html`<a href="/alerts" class="tag ${critical ? "bad" : high ? "warn" : ""}">
           ${waiting} new${critical > 0 && `, ${critical} critical`}
@@ -52,6 +54,13 @@ poll(
     draw();
   },
 );
+// A desk has only moments to answer, whichever page it is on.
+if (role === "provider") {
+  poll(
+    () => get("/v1/instructions"),
+    ({ instructions }) => (unanswered = instructions.filter((each) => each.answer === null).length),
+  );
+}
 setInterval(draw, 1_000);
 
 // <form data-api="POST /v1/…"> sends its fields as JSON, or its file as the body with the rest in the query.

@@ -5,7 +5,7 @@ import { h } from "./vendor/preact/preact.js";
 export { Component, createRef, render } from "./vendor/preact/preact.js";
 export const html = htm.bind(h);
 
-export const { role, provider } = document.body.dataset;
+export const { role } = document.body.dataset;
 export const controls = role === "controller" || role === "operator";
 
 /** Why the API refused, with the place and remedy of each problem. */

@@ -1,12 +1,12 @@
 // How much reserve is really there, what is wrong, and what to do first.
 import { get } from "../api.js";
-import { WINDOW_MS, clock, count, instant, mw, period } from "../format.js";
-import { poll } from "../live.js";
+import { WINDOW_MS, count, instant, moment, mw, period } from "../format.js";
+import { now, poll } from "../live.js";
 import { AlertList } from "../parts/alerts.js";
 import { Chart } from "../parts/chart.js";
 import { Grid, GridKey, isTroubled } from "../parts/grid.js";
 import { Figure, Loading, Search, asked, matches, mount, paged } from "../parts/page.js";
-import { html } from "../view.js";
+import { html, role } from "../view.js";
 
 const ON_WALL = "wall" in asked;
 const GRID_ROWS = 20;
@@ -19,7 +19,8 @@ const LINES = [
 ];
 
 /** A provider is not shown the national requirement, and so is measured against its contracts. */
-function directionOf(product, series, windows) {
+function directionOf(product, { products, windows }) {
+  const series = products[product];
   const numbers = (amounts) => amounts.map((amount) => (amount === null ? null : Number(amount)));
   const [available, contracted, required] = [series.available_mw, series.contracted_mw, series.requirement_mw].map(numbers);
   const hasRequirement = required.some((amount) => amount !== null);
@@ -28,25 +29,37 @@ function directionOf(product, series, windows) {
     ? required.map((amount, n) => (amount === null ? null : available[n] - amount))
     : contracted.map((amount, n) => firm[n] - amount);
   const times = windows.map(instant);
+  // Until tomorrow's auction has run, its windows are empty, and that is no shortfall.
+  const bought = 1 + windows.findLastIndex((_, n) => Object.values(products).some((each) => Number(each.contracted_mw[n])));
+  const known = margins.includes(null) ? margins.indexOf(null) : margins.length;
+  const soundUntil = times[Math.min(bought, known)];
+  const unknown = bought <= known ? "Nothing is contracted" : "No requirement is loaded";
   const shortfalls = times
+    .slice(0, bought || times.length)
     .map((start, n) => ({ start, end: start + WINDOW_MS, short: -margins[n], ink: "short" }))
     .filter(({ short }) => short > 0.0005);
   // A step is drawn up to the next point, so the last window needs one after it.
   const closed = (values) => [...values, values.at(-1)];
   const lines = hasRequirement ? [available, contracted, required] : [available, contracted];
   const data = [[...times, times.at(-1) + WINDOW_MS], ...lines.map(closed)];
-  return { product, series, hasRequirement, margin: margins[0], shortfalls, data };
+  return { product, series, hasRequirement, margin: margins[0], shortfalls, data, soundUntil, unknown };
 }
 
-function Outlook({ shortfalls, hasRequirement }) {
+function Outlook({ series, shortfalls, hasRequirement, soundUntil, unknown }) {
+  if (!hasRequirement && !series.contracted_mw.some(Number)) return html`<span class="muted">Nothing is contracted.</span>`;
   if (!shortfalls.length) {
-    return html`<span class="muted">✓ ${hasRequirement ? "Requirement met" : "Contracts covered"} for 24 h</span>`;
+    if (soundUntil <= now()) return html`<span class="muted">${unknown} for this window.</span>`;
+    const until = soundUntil ? `until ${moment(soundUntil, now())}. ${unknown} then.` : "for 24 h.";
+    return html`<span class="muted">
+      ✓ ${hasRequirement ? "Requirement met" : "Contracts covered"} ${until}
+      ${!hasRequirement && role !== "provider" && " No requirement is loaded."}
+    </span>`;
   }
   const run = shortfalls.filter(({ start }, n) => start === shortfalls[0].start + n * WINDOW_MS);
   const worst = Math.max(...run.map(({ short }) => short));
-  const later = shortfalls.length > run.length && `, and from ${clock(shortfalls[run.length].start)}`;
+  const later = shortfalls.length > run.length && `, and from ${moment(shortfalls[run.length].start, now())}`;
   return html`<strong class="short">
-    ▲ ${mw(worst)} MW ${hasRequirement ? "short" : "of contracts in doubt"} ${period(run[0].start, run.at(-1).end)}${later}
+    ▲ ${mw(worst)} MW ${hasRequirement ? "short" : "of contracts in doubt"} ${period(run[0].start, run.at(-1).end, now())}${later}
   </strong>`;
 }
 
@@ -115,9 +128,6 @@ document.documentElement.classList.toggle("wall", ON_WALL);
 const refreshAlerts = poll(() => get("/v1/alerts"), update);
 poll(
   () => get("/v1/overview"),
-  (overview) => {
-    const products = Object.entries(overview.products);
-    update({ overview, directions: products.map(([product, series]) => directionOf(product, series, overview.windows)) });
-  },
+  (overview) => update({ overview, directions: Object.keys(NAMES).map((product) => directionOf(product, overview)) }),
   4_000,
 );

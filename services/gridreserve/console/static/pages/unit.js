@@ -1,7 +1,7 @@
 // One unit, live or in any window.
 import { get } from "../api.js";
 import { WINDOW_MS, bareClock, clock, dayAndClock, duration, instant, iso } from "../format.js";
-import { londonDate, mw, period, windowStart, windowsOn } from "../format.js";
+import { londonDate, mw, period, roughly, windowStart, windowsOn } from "../format.js";
 import { now, poll } from "../live.js";
 import { AlertList } from "../parts/alerts.js";
 import { PRODUCTS } from "../parts/dialog.js";
@@ -63,7 +63,7 @@ function Day({ lines, start }) {
           : own.length
             ? ["optional", "", own[0].kind]
             : ["", "", "not contracted"];
-    const label = `${dayAndClock(time)}, ${words}`;
+    const label = [dayAndClock(time), ...own.map((line) => line.product), words].join(", ");
     return html`<button key=${time} class="bar ${name}" title=${label} aria-label=${label} aria-current=${time === start}
       tabindex=${mark ? 0 : -1} data-time=${bareClock(time).match(/^(00|06|12|18):00$/)?.[0]}
       onClick=${() => go({ pinned: time })}>${mark}</button>`;
@@ -91,7 +91,7 @@ function Picker({ start, pinned }) {
 }
 
 function Heading({ row, latest, shown }) {
-  const ago = (time) => (time ? `${duration((now() - instant(time)) / 1000)} ago` : "Never");
+  const ago = (time) => (time ? `${roughly((now() - instant(time)) / 1000)} ago` : "Never");
   const act = (text, dialog) => html`<button onClick=${() => dialog().then(() => go({}))}>${text}</button>`;
   const line = shown?.explanation?.line;
   return html`<section class="panel">

@@ -1,7 +1,7 @@
 // An alert: what is wrong, what to do, and how long is left.
 import { get, post } from "../api.js";
-import { MINUTE_MS, clock, count, day, dayAndClock, duration, exactClock } from "../format.js";
-import { gbp, instant, iso, mw, period } from "../format.js";
+import { MINUTE_MS, count, day, dayAndClock, duration, exactClock } from "../format.js";
+import { gbp, instant, iso, moment, mw, period, roughly } from "../format.js";
 import { now } from "../live.js";
 import { controls, html, role } from "../view.js";
 import { Field, Select, ask, tell } from "./dialog.js";
@@ -45,6 +45,7 @@ async function showHistory(alert) {
   return ask({
     title: `${alert.title}: ${subject(alert)}`,
     body: html`<p>${alert.evidence}</p>
+      <p><strong>Do:</strong> ${alert.action}</p>
       <table><tbody>${events}</tbody></table>
       <div class="row">${units.map((unit) => html`<a href=${chartAddress(alert, unit)}>${unit}</a>`)}</div>`,
   });
@@ -54,7 +55,7 @@ function standing(alert) {
   if (alert.state === "cleared") return `Cleared ${dayAndClock(alert.cleared_at)}`;
   if (alert.state === "shelved") return `Shelved until ${dayAndClock(alert.shelved_until)}`;
   if (alert.state === "acknowledged") return `✓ Acknowledged by ${alert.acknowledged_by}`;
-  return `New at ${day(alert.raised_at) === day(now()) ? clock(alert.raised_at) : dayAndClock(alert.raised_at)}`;
+  return `New at ${moment(alert.raised_at, now())}`;
 }
 
 function Alert({ alert, refresh }) {
@@ -71,32 +72,34 @@ function Alert({ alert, refresh }) {
   const button = (text, action) => html`<button key=${text} class="small" onClick=${doing(action)}>${text}</button>`;
   const send = (verb) => () => post(`/v1/alerts/${alert.id}/${verb}`);
   const facts = [
+    alert.codes.join(" "),
     alert.unit && alert.provider,
     alert.units.length > 0 && count(alert.units.length, "unit"),
     alert.unit && alert.product,
-    period(alert.start, alert.end),
+    period(alert.start, alert.end, now()),
     Number(alert.mw) > 0 && `${mw(alert.mw)} MW`,
     Number(alert.at_risk_gbp) > 0 && `${gbp(alert.at_risk_gbp)} at risk`,
     alert.returns > 0 && `back ${count(alert.returns, "time")}`,
   ];
   return html`<li class="alert ${alert.priority} ${alert.state}" tabindex="-1">
     <div class="row">
-      <span class="tag ${isOpen && alert.state !== "shelved" ? tone : ""}">${label}</span>
+      <span class="tag ${alert.state === "raised" ? tone : ""}">${label}</span>
       <h3>
         ${alert.unit ? html`<a href=${chartAddress(alert)}>${alert.unit}</a>` : subject(alert)}: ${alert.title}
-        ${" "}<span class="muted">${alert.codes.join(" ")}</span>
       </h3>
-      ${left > 0 && html`<strong class="left" title="By ${dayAndClock(alert.fix_by)}">${duration(left)} to fix</strong>`}
+      ${left > 0 && html`<strong class="left" title="By ${dayAndClock(alert.fix_by)}">${roughly(left)} to fix</strong>`}
     </div>
-    <p class="muted">${facts.filter(Boolean).join(" · ")}</p>
+    <p class="facts muted">${facts.filter(Boolean).map((fact, n) => [n > 0 && " · ", html`<span>${fact}</span>`])}</p>
     <p class="evidence">${alert.evidence}</p>
     ${isOpen && html`<p class="action"><strong>Do:</strong> ${alert.action}</p>`}
     <div class="row">
       <span class="standing muted">${standing(alert)}</span>
-      ${alert.state === "raised" && role !== "analyst" && button("Acknowledge", send("acknowledge"))}
-      ${isOpen && controls && (alert.state === "shelved" ? button("Unshelve", send("unshelve")) : button("Shelve", () => shelve(alert)))}
-      ${button(alert.units.length ? "Units and history" : "History", () => showHistory(alert))}
-      ${alert.unit && html`<a class="button small" href=${chartAddress(alert)}>Chart</a>`}
+      <span class="row">
+        ${alert.state === "raised" && role !== "analyst" && button("Acknowledge", send("acknowledge"))}
+        ${isOpen && controls && (alert.state === "shelved" ? button("Unshelve", send("unshelve")) : button("Shelve", () => shelve(alert)))}
+        ${button(alert.units.length ? "Units" : "Details", () => showHistory(alert))}
+        ${alert.unit && html`<a class="button small" href=${chartAddress(alert)}>Chart</a>`}
+      </span>
     </div>
   </li>`;
 }

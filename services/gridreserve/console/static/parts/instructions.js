@@ -1,6 +1,6 @@
 // The instructions that are out, and the ways to answer and cease them.
 import { get, post } from "../api.js";
-import { MINUTE_MS, clock, duration, exactClock, instant, iso, mw } from "../format.js";
+import { MINUTE_MS, clock, day, duration, exactClock, instant, iso, mw } from "../format.js";
 import { now } from "../live.js";
 import { controls, html, role } from "../view.js";
 import { Amount, Field, ask, tell } from "./dialog.js";
@@ -8,6 +8,7 @@ import { unitAddress } from "./page.js";
 
 const named = ({ unit, instruction }) => ({ unit, instruction });
 const isPast = (time) => time !== null && instant(time) <= now();
+const dated = (time) => `${day(time) === day(now()) ? "" : `${day(time)} `}${exactClock(time)}`;
 const answer = (instruction, answer) => post("/v1/instructions/answer", { ...named(instruction), answer });
 
 export const minutesAgo = (minutes) => iso(now() - minutes * MINUTE_MS);
@@ -87,8 +88,8 @@ export function Instructions({ instructions, refresh }) {
             <th scope="row"><a href=${unitAddress(each.unit, null, each.product)} title="Instruction ${each.instruction}">${each.unit}</a></th>
             <td>${each.product}</td>
             <td class="number" data-label="MW">${mw(each.mw)}</td>
-            <td class="nowrap" data-label="Start">${exactClock(each.start_at)}</td>
-            <td class="nowrap" data-label="Cease">${each.cease_at ? exactClock(each.cease_at) : "Not set"}</td>
+            <td class="nowrap" data-label="Start">${dated(each.start_at)}</td>
+            <td class="nowrap" data-label="Cease">${each.cease_at ? dated(each.cease_at) : "Not set"}</td>
             <td><${Stage} instruction=${each} />${each.notes.map((note) => html`<p class="muted">${note.action}: ${note.note}</p>`)}</td>
             <td class="actions">
               ${each.answer === null && role !== "analyst" && [

@@ -14,6 +14,9 @@ const LINES = [
   { label: "Metering", ink: "ink", width: 1.8 },
 ];
 
+/** Performance metering follows its window. Until then live readings stand in, and that is no fault. */
+const isAwaited = ({ due, figures }) => !due && figures.missing_count > 0 && figures.missing_count === figures.stand_in_count;
+
 /** The profile and the band come as delivery, and are drawn as levels: from the PN, in the product's direction. */
 export function levelsOf(slots, product) {
   const number = (amount) => (amount === null ? null : Number(amount));
@@ -30,8 +33,9 @@ export function levelsOf(slots, product) {
 }
 
 export function WindowChart({ levels, start, time, evidence }) {
-  const firsts = new Map(evidence.toSorted((a, b) => instant(b.instant) - instant(a.instant)).map((each) => [each.code, each]));
-  const marks = [...firsts.values()].map((each) => ({ at: instant(each.instant), label: `✕ ${each.code}`, ink: "bad" }));
+  const marks = evidence
+    .filter((each) => !isAwaited(each))
+    .map(({ code, due, instant: at }) => ({ at: instant(at), label: `${due ? "✕" : "!"} ${code}`, ink: due ? "bad" : "warn" }));
   return html`<${Chart} lines=${LINES} data=${levels} band=${[1, 2]} focus=${WINDOW_MS / SLOT_MS}
     marks=${[{ at: time, label: "now", ink: "muted" }, ...marks]} spans=${[{ start, end: start + WINDOW_MS, ink: "shade" }]}
     label="Metering against PN, profile and band" />`;
@@ -39,12 +43,12 @@ export function WindowChart({ levels, start, time, evidence }) {
 
 export function Evidence({ evidence }) {
   if (!evidence.length) return html`<p class="muted">No check has failed in this window.</p>`;
-  const source = ({ role, file, line }) => (file ? `${role} (${file}, line ${line})` : role);
+  const source = ({ role, file, line }) => (file ? `${role} (${file}${line ? `, line ${line}` : ""})` : role);
   return evidence.map(
     (each) =>
-      html`<div class="notice ${each.due ? "bad" : "warn"}">
+      html`<div class="notice ${each.due ? "bad" : isAwaited(each) ? "" : "warn"}">
         <p>
-          <strong>${each.code}</strong> ${each.due ? `failed at ${exactClock(each.instant)}` : `at risk, due ${dayAndClock(each.due_at)}`}.
+          <strong>${each.code}</strong> ${each.due ? `failed at ${exactClock(each.instant)}` : `at risk, and falls due on ${dayAndClock(each.due_at)}`}.
           ${" "}${each.reason}
         </p>
         <p class="muted">${[each.clause, ...each.sources.map(source)].join(" · ")}</p>
