@@ -4,7 +4,6 @@ Faust acknowledges a message even if its handler raises, under `async for`, `tak
 So agents here use `noack_take` on raw values, and the caller acknowledges, in order, what it has stored.
 """
 
-import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -50,8 +49,6 @@ async def _seek_if_held(consumer: AIOKafkaConsumer, place: TopicPartition, offse
 
 def faust_app(settings: KafkaSettings, scratch: Path) -> faust.App:
     """It keeps no tables, but Faust makes folders for them in `scratch`."""
-    logging.getLogger(__name__).setLevel(logging.WARNING)  # Faust's notes on `_Consumer` come under this name
-    logging.getLogger("mode.timers").setLevel(logging.ERROR)  # it warns of every commit that is a little slow
     app = faust.App(
         settings.group,
         broker=[f"kafka://{server}" for server in settings.server_list],

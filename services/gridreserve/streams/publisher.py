@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from typing import NamedTuple, Self
 
 from aiokafka import AIOKafkaProducer
@@ -103,10 +102,11 @@ class Publisher:
 
 
 async def _stop_at_once(producer: AIOKafkaProducer) -> None:
-    """An idempotent producer retries for ever and `stop` waits for it, so its batches are failed first."""
-    producer._message_accumulator.fail_all(ConnectionError("the connection was given up"))
-    with suppress(*BROKER_FAILURES):
-        await asyncio.wait_for(producer.stop(), 1)
+    """An idempotent producer retries for ever and `stop` would wait for it. Other callers time out."""
     if sending := producer._sender.sender_task:
+        sending.cancel()  # it lets the requests in flight finish
+        await asyncio.wait([sending], timeout=0.5)
         sending.cancel()
+        await asyncio.wait([sending])
+    producer._closed = True
     await producer.client.close()

@@ -7,6 +7,7 @@ from gridreserve.errors import GridreserveError
 from gridreserve.gateway.sink import SinkAwayError
 from gridreserve.pipeline.applying import Batch
 from gridreserve.streams.envelope import encode
+from gridreserve.streams.noise import quieten_libraries
 from gridreserve.streams.publisher import Publisher
 from gridreserve.streams.settings import KafkaSettings
 from gridreserve.streams.topics import BrokerAwayError
@@ -22,6 +23,7 @@ class KafkaSink:
         self._publisher = Publisher(settings, _PATIENCE_S)
 
     async def start(self) -> None:
+        quieten_libraries()
         try:
             await self._publisher.check()
         except BrokerAwayError as error:

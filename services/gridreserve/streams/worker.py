@@ -19,6 +19,7 @@ from gridreserve.streams import metrics
 from gridreserve.streams.consumer import faust_app
 from gridreserve.streams.intake import Intake
 from gridreserve.streams.leading import join_cluster, keep_watermark, relay_outbox
+from gridreserve.streams.noise import quieten_libraries
 from gridreserve.streams.probes import answering_probes
 from gridreserve.streams.publisher import Publisher
 from gridreserve.streams.settings import KafkaSettings
@@ -34,6 +35,7 @@ _EXIT_S = 20
 
 def run_worker(settings: KafkaSettings, store: Store, host: str, port: int | None) -> None:
     """Work until SIGTERM or SIGINT. Outages are waited out; any other failure is raised."""
+    quieten_libraries()
     join_cluster(store)
     with TemporaryDirectory(prefix="gridreserve-worker-") as scratch:
         asyncio.run(_work(settings, store, Path(scratch), host, port))
