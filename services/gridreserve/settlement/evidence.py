@@ -13,7 +13,8 @@ class Source:
     line: int | None
 
     def __str__(self) -> str:
-        return f"{self.role} ({self.file}, line {self.line})" if self.file else self.role
+        line = "" if self.line is None else f", line {self.line}"
+        return f"{self.role} ({self.file}{line})" if self.file else self.role
 
 
 @dataclass(frozen=True)

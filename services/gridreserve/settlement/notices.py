@@ -7,6 +7,7 @@ import polars as pl
 
 from gridreserve.messages.kinds import KINDS
 from gridreserve.rules.arrays import NEVER
+from gridreserve.settlement.evidence import Source
 
 # What makes two rows rivals, beside their unit, their submission time and any range.
 _RIVAL_KEYS = {
@@ -57,9 +58,7 @@ class Notices:
             if tables[kind].height > 1 and (rivals := _rivals(kind, tables[kind], keys)).height:
                 self._disagreements[kind] += rivals.height
                 unit, file, line = rivals.select("unit", "file", "line").row(0)
-                self._examples.setdefault(
-                    kind, f" One is for {unit}{f' ({file}, line {line})' if file else ''}."
-                )
+                self._examples.setdefault(kind, f" One is for {Source(unit, file, line)}.")
 
     def warnings(self) -> list[str]:
         return self._warnings + [
