@@ -67,7 +67,17 @@ def seed_auctions(api):
     return {"day": "2026-10-06", "order": "secret-order", "POST /v1/auctions/{day}/orders": book}
 
 
-SEEDERS = [seed_operations, seed_alerts, seed_months, seed_auctions]
+def seed_review(api):
+    later = {"start": "2026-10-07T10:00:00Z", "end": "2026-10-07T12:00:00Z"}
+    api.load(contract(UNIT, price=7.77).replace("2026-10-05", "2026-10-07"))
+    offer = {"transfer": "secret-transfer", "to_unit": "secret-taker", "to_provider": "secret-buyer"}
+    offer |= {"unit": UNIT, "product": "PSR", "mw": 5, **later}
+    proposed = api.provider(RIVAL).post("/v1/transfers", json=offer).raise_for_status()
+    api.analyst.post("/v1/suspensions", json={"unit": UNIT, "reason": "secret-fault"}).raise_for_status()
+    return {"transfer_id": proposed.json()["id"]}
+
+
+SEEDERS = [seed_operations, seed_alerts, seed_months, seed_auctions, seed_review]
 
 
 def seed(api):

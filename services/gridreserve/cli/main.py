@@ -16,6 +16,8 @@ COMMANDS = {
     "clear": "Clear an auction.",
     "audit": "Check an auction's published results.",
     "reconcile": "Compare someone else's statement lines with ours.",
+    "review": "Flag poor units, outlying prices and faults in the register.",
+    "publish": "Write the public data sets.",
     "serve": "Run the gateway and the console.",
     "worker": "Run a cluster's processor.",
     "token": "Create, list and revoke access tokens.",

@@ -17,6 +17,7 @@ ROUTERS = [
     "month_pages",
     "statement_pages",
     "auction_pages",
+    "review_pages",
 ]
 
 

@@ -26,5 +26,7 @@ LINKS = [
     Link("Units", "/units"),
     Link("Statements", "/statements"),
     Link("Auctions", "/auctions"),
+    Link("Transfers", "/transfers"),
+    Link("Review", "/review"),
     Link("Uploads", "/uploads"),
 ]

@@ -29,6 +29,8 @@ ROUTERS = [
     "statement_routes",
     "dispute_routes",
     "auction_routes",
+    "transfer_routes",
+    "review_routes",
     "service_routes",
 ]
 

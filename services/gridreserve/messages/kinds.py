@@ -5,7 +5,7 @@ from functools import cached_property
 
 import polars as pl
 
-from gridreserve.messages import billing, decisions, operating, register
+from gridreserve.messages import assets, billing, decisions, operating, register, transfers
 from gridreserve.messages.columns import Column, columns_of
 from gridreserve.messages.fields import Fact
 
@@ -54,5 +54,7 @@ KINDS = {
         Kind("decisions", decisions.Decision),
         Kind("msid-pairs", billing.MsidPair),
         Kind("replacement-costs", billing.ReplacementCost),
+        Kind("transfers", transfers.Transfer),
+        Kind("assets", assets.Asset),
     )
 }

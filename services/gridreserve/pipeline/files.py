@@ -10,6 +10,7 @@ from gridreserve.calendar import Month, format_instant
 from gridreserve.closing.parties import Parties
 from gridreserve.closing.replacement import with_charges
 from gridreserve.closing.statements import add_up, draw_statements
+from gridreserve.closing.transfer_lists import with_transfers
 from gridreserve.documents.tables import statements_csv
 from gridreserve.formats.reading import Intake, ReadOptions, read_paths
 from gridreserve.formats.staging import staged
@@ -37,7 +38,8 @@ def facts_in_files(
 ) -> Iterator[Intake]:
     """The facts in some files, as the engine should take them."""
     with read_paths(paths, options, lambda done, total: on_progress("Reading", done, total)) as intake:
-        yield Intake(resolve_aliases(intake.facts, as_of), intake.readings, intake.warnings, intake.set_aside)
+        facts, refusals = with_transfers(resolve_aliases(intake.facts, as_of), as_of, terms)
+        yield Intake(facts, intake.readings, intake.warnings + refusals, intake.set_aside)
 
 
 def settle_files(

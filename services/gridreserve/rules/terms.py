@@ -62,6 +62,11 @@ class Terms(BaseModel):
     late_metering_days: _Count
     min_block_windows: _Count
     price_outlier_deviations: _Count
+    review_days: Annotated[int, Field(ge=1, le=366)]
+    review_availability_percent: _Percent
+    review_delivery_percent: _Percent
+    review_min_windows: _Count
+    review_min_dispatched_windows: _Count
 
     @property
     def gate_ms(self) -> int:

@@ -1,0 +1,57 @@
+"""`gridreserve reconcile`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gridreserve.calendar import Month
+from gridreserve.cli import options
+from gridreserve.cli.output import staged, warn
+from gridreserve.cli.sources import OptionalPaths, records_from
+from gridreserve.cli.stores import Data, Database
+from gridreserve.documents.dispute_pack import dispute_pack, totals_of
+from gridreserve.formats.reading import ReadOptions
+from gridreserve.formats.statement_lines import OUR_COLUMNS, read_columns, read_statement_lines
+from gridreserve.pipeline import reconciling
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None)
+
+
+@app.command()
+def reconcile(
+    statement: Annotated[Path, typer.Argument(metavar="STATEMENT", help="Their lines, a row to a window.")],
+    month: options.MonthOption,
+    out: options.Out,
+    paths: OptionalPaths = None,
+    columns: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A TOML file that names their columns, if not as in windows.csv."),
+    ] = None,
+    charts: Annotated[int, typer.Option(min=0, max=1_000, help="How many differences get a chart.")] = 25,
+    data: Data = None,
+    database: Database = None,
+    as_of: options.AsOf = None,
+    terms: options.TermsFile = None,
+    timezone: options.Timezone = None,
+    mapping: options.MappingFile = None,
+) -> None:
+    """Compare someone else's statement lines with ours, into differences.csv and dispute-pack.html."""
+    period, now = Month.parse(month), options.parse_as_of(as_of, timezone)
+    theirs = read_statement_lines(statement, read_columns(columns) if columns else OUR_COLUMNS, timezone)
+    reading = ReadOptions(timezone, mapping)
+    with records_from(
+        paths, (data, database), reading, terms, lambda t: t.month_span(period), now
+    ) as records:
+        result = reconciling.reconcile(theirs, records)
+        found = result.differences
+        explanations = reconciling.costliest_explained(found, records, charts)
+    with staged(out) as folder:
+        (folder / "differences.csv").write_bytes(reconciling.differences_csv(found))
+        pack = dispute_pack(found, explanations, period, statement.name, now)
+        (folder / "dispute-pack.html").write_bytes(pack)
+    warn(result.warnings)
+    print(f"Compared {result.their_lines:,} of their lines, and found {found.height:,} difference(s).")
+    if found.height:
+        print(totals_of(found))
+    print(f"Wrote differences.csv and dispute-pack.html in {out}.")

@@ -1,0 +1,59 @@
+"""`gridreserve review`."""
+
+from functools import partial
+from typing import Annotated
+
+import typer
+
+from gridreserve.calendar import Month, format_london
+from gridreserve.cli import options
+from gridreserve.cli.output import printable, staged, warn
+from gridreserve.cli.sources import OptionalPaths, records_from
+from gridreserve.cli.stores import Data, Database
+from gridreserve.formats.reading import ReadOptions
+from gridreserve.pipeline.review import Review, review_csv, review_span
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None)
+
+_SHOWN = 10
+
+
+@app.command()
+def review(
+    out: options.Out,
+    paths: OptionalPaths = None,
+    month: Annotated[
+        str | None, typer.Option(metavar="YYYY-MM", help="Review a month, not the last `review_days`.")
+    ] = None,
+    data: Data = None,
+    database: Database = None,
+    as_of: options.AsOf = None,
+    terms: options.TermsFile = None,
+    timezone: options.Timezone = None,
+    mapping: options.MappingFile = None,
+) -> None:
+    """Flag units for reproving, outlying prices and faults in the register. Nothing is charged."""
+    now = options.parse_as_of(as_of, timezone)
+    span_of = partial(review_span, None if month is None else Month.parse(month), now)
+    with records_from(
+        paths, (data, database), ReadOptions(timezone, mapping), terms, span_of, now
+    ) as records:
+        settled = records.settled()
+    made = Review(settled.lines, records.facts, records.span, now, records.terms)
+    performance, prices, findings = made.performance(), made.prices(), made.findings()
+    tables = {"performance.csv": performance, "price-flags.csv": prices, "register-findings.csv": findings}
+    with staged(out) as folder:
+        for name, table in tables.items():
+            (folder / name).write_bytes(review_csv(table))
+    warn(settled.warnings)
+    if performance.is_empty():
+        warn(["No contracted or instructed window has ended in this period. Try --month or --as-of."])
+    poor = performance.filter("reprove")
+    period = " to ".join(format_london(at, "%d %b %Y %H:%M") for at in (made.span.start, made.span.end))
+    print(
+        f"{period}: {poor['unit'].n_unique():,} of {performance['unit'].n_unique():,} units need reproving."
+    )
+    for unit, product, reasons in poor.select("unit", "product", "reasons").head(_SHOWN).rows():
+        print(printable(f"  {unit} {product}: {reasons}"))
+    print(f"{prices.height:,} outlying price(s), and {findings.height:,} finding(s) in the register.")
+    print(f"Wrote {', '.join(tables)} in {out}.")

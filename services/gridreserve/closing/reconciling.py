@@ -1,0 +1,46 @@
+"""Where someone else's statement lines differ from ours."""
+
+import polars as pl
+
+from gridreserve.settlement.lines import LINE_KEY
+
+AMOUNTS = ("availability_pence", "utilisation_pence")
+
+
+def differences(theirs: pl.DataFrame, ours: pl.DataFrame) -> pl.DataFrame:
+    """Our columns, with `their_` figures, what `differs`, and `difference_pence`: ours less theirs.
+
+    `theirs` has the key, `file`, `line`, and whichever of the amounts and `k` their statement gives. Their
+    rows for one line add up. An amount that one side leaves out differs unless the other's is nothing.
+    """
+    stated = [name for name in AMOUNTS if name in theirs.columns]
+    summed = theirs.group_by(LINE_KEY).agg(
+        *(pl.when(pl.col(n).is_not_null().any()).then(pl.col(n).sum()).alias(f"their_{n}") for n in stated),
+        pl.col("k").min().alias("their_k")
+        if "k" in theirs.columns
+        else pl.lit(None, pl.Int64).alias("their_k"),
+        pl.col("file", "line").first(),
+    )
+    gaps = {name: pl.col(name).fill_null(0) - pl.col(f"their_{name}").fill_null(0) for name in stated}
+    unequal = {name.removesuffix("_pence"): gap != 0 for name, gap in gaps.items()}
+    unequal["k"] = (pl.col("k") != pl.col("their_k")).fill_null(False)
+    which = pl.concat_str(
+        (pl.when(test).then(pl.lit(name)) for name, test in unequal.items()), separator=" ", ignore_nulls=True
+    )
+    differs = (
+        pl.when(pl.col("kind").is_null())
+        .then(pl.lit("only_theirs"))
+        .when(pl.col("line").is_null())
+        .then(pl.lit("only_ours"))
+        .otherwise(which)
+    )
+    return (
+        ours.join(summed, on=LINE_KEY, how="full", coalesce=True)
+        .filter(pl.any_horizontal(unequal.values()))
+        .with_columns(
+            *(pl.lit(None, pl.Int64).alias(f"their_{name}") for name in AMOUNTS if name not in stated),
+            differs=differs,
+            difference_pence=pl.sum_horizontal(gaps.values()),
+        )
+        .sort(LINE_KEY)
+    )

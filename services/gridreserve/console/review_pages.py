@@ -1,0 +1,40 @@
+"""Transfers, and the review of units."""
+
+from fastapi import APIRouter, Request, Response
+
+from gridreserve.console.pages import page
+from gridreserve.gateway.access import Caller
+from gridreserve.gateway.context import OpenStore, Services
+from gridreserve.gateway.review_routes import Period, own_rows, review_for
+from gridreserve.pipeline.suspensions import list_suspensions
+from gridreserve.pipeline.transfers import list_transfers
+
+router = APIRouter()
+
+SHOWN = 100
+
+
+@router.get("/transfers")
+def transfers_page(request: Request, caller: Caller, store: OpenStore) -> Response:
+    with store.snapshot() as tx:
+        return page(request, "transfers.html", transfers=list_transfers(tx, caller.providers, None, SHOWN))
+
+
+@router.get("/review")
+def review_page(request: Request, caller: Caller, gateway: Services, month: Period) -> Response:
+    review = review_for(gateway, caller, month)
+    units = own_rows(caller, review.performance())
+    prices = review.prices() if caller.providers is None else None
+    with gateway.store.snapshot() as tx:
+        log = list_suspensions(tx, caller.providers, None, SHOWN)
+    return page(
+        request,
+        "review.html",
+        month=month or "",
+        span=review.span,
+        units=units.sort("reprove", "suspended", descending=True, maintain_order=True).to_dicts(),
+        findings=own_rows(caller, review.findings()).to_dicts(),
+        prices=None if prices is None else prices.head(SHOWN).to_dicts(),
+        price_count=0 if prices is None else prices.height,
+        log=log,
+    )

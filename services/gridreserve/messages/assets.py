@@ -1,0 +1,16 @@
+"""The plant behind a unit."""
+
+from pydantic import Field
+
+from gridreserve.messages.fields import Fact, Instant, Name, Note, Volume
+
+
+class Asset(Fact):
+    """One of a unit's assets. A row holds until the asset's next, by `valid_from`."""
+
+    asset: Name
+    gsp_group: Name
+    capacity_mw: Volume | None = Field(None, description="0 takes the asset out of the unit.")
+    anm: bool | None = Field(None, description="Whether it is under active network management.")
+    anm_approval: Note | None = Field(None, description="The operator's grounds for admitting it even so.")
+    valid_from: Instant | None = None

@@ -1,0 +1,21 @@
+"""The assignment of a contract to another unit (ST 25)."""
+
+from pydantic import Field
+
+from gridreserve.messages.fields import Boundary, Fact, Name, Note, Volume
+from gridreserve.messages.products import SlowReserve
+
+
+class Transfer(Fact):
+    """MW of `unit`'s contract that both providers agreed to move. `submitted_at` is when they gave notice.
+
+    It is read from files only. A server takes transfers through /v1/transfers.
+    """
+
+    transfer: Name
+    to_unit: Name
+    product: SlowReserve
+    start: Boundary
+    end: Boundary
+    mw: Volume
+    linked: Note | None = Field(None, description="The day's Linking Notice, such as PSR@17:00-20:00.")
