@@ -18,6 +18,7 @@ from gridreserve.store import outbox, tables
 from gridreserve.store.lines import LineFilter, read_breaches
 from gridreserve.store.loading import load_metering
 from gridreserve.store.units import providers_of, unit_states, units_of
+from tests.pipeline.awkward import rows
 from tests.pipeline.feeding import at, csv, send
 from tests.pipeline.samples import (
     CONTRACT,
@@ -155,6 +156,17 @@ def test_an_instruction_runs_on_again_if_the_one_that_cut_it_short_is_rejected(s
     assert len(column(store, "start")) == 10
 
 
+def test_an_instruction_that_is_never_ceased_stops_costing_anything(store, clock, settled):
+    clock.now = HELD.start
+    send(store, UNIT, INSTRUCTIONS + "U1,I1,PSR,10,,2026-10-05T12:00Z,,accepted")
+    clock.advance(400 * DAY_MS)
+    assert len(column(store, "start")) == 32 * 48 + 1
+    settled.clear()
+    clock.advance(DAY_MS)
+    send(store, metering(Span(clock.now, clock.now + 1)))
+    assert settled == []
+
+
 def test_a_register_row_settles_again_only_from_its_date(store, settled):
     send(store, *READY, CONTRACT.replace("10-05T12", "10-01T12"))
     settled.clear()
@@ -209,12 +221,12 @@ def test_new_terms_reach_every_line(store, clock):
 def test_a_live_feed_comes_back_whole_from_few_blocks(store, clock):
     clock.now = HELD.end
     header = "unit,time,mw,source,frequency_hz,energy_mwh,correction\n"
-    rows = [
+    lines = [
         f"U1,2026-10-05T12:{minute:02d}:07.{minute:03d}Z,-{minute}.5,operational,49.987,{minute % 3 or ''},"
         for minute in range(40)
     ]
-    rows.append("U1,2026-10-05T12:59:00Z,1,,,,D1")
-    sent = csv(header + "\n".join(rows))["metering"]
+    lines.append("U1,2026-10-05T12:59:00Z,1,,,,D1")
+    sent = csv(header + "\n".join(lines))["metering"]
     for row in sent.iter_slices(1):
         apply(store, Batch(Facts({"metering": row}), "Acme"))
     assert apply(store, Batch(Facts({"metering": sent}), "Acme")).stored == 0
@@ -312,6 +324,11 @@ def test_lines_are_filtered_and_paged_in_one_order(any_store):
     with any_store.snapshot() as tx:
         breaches = read_breaches(tx, LineFilter(span=FIRST, units=["B"]))
     assert breaches["code", "due_at", "due"].rows() == [("ADEC", at("2026-10-05T11:00Z"), False)]
+
+
+def test_transfers_are_refused_since_storing_them_would_move_nothing(store):
+    with pytest.raises(BadInputError, match="does not take transfers"):
+        apply(store, Batch(rows("transfers", {"unit": "U1", "to_unit": "U2"}), "operator"))
 
 
 def test_a_name_with_a_nul_is_refused(store):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from gridreserve.closing.transfer_lists import refuse_transfers
 from gridreserve.errors import BadInputError, Problem
 from gridreserve.messages.kinds import KINDS
 from gridreserve.messages.tables import Facts
@@ -53,6 +54,7 @@ def apply_in(tx: Transaction, *batches: Batch) -> Applied:
     names = {name for table in tables.values() for name in table["unit"].unique().to_list()}
     aliases = tables["units"]["alias"].drop_nulls().to_list() if "units" in tables else []
     _refuse_nul(tables)
+    refuse_transfers(Facts(tables))
     families, feeds = lock_units(tx, names.union(aliases))
 
     added, feeds = _add(tx, NewBatch(tx, origins), tables, feeds)

@@ -6,7 +6,7 @@ import polars as pl
 from gridreserve.calendar import HOUR_MS, SLOT_MS, WINDOW_MS, window_start
 from gridreserve.messages.tables import Facts
 from gridreserve.rules.arrays import NEVER
-from gridreserve.rules.instructions import judged_until
+from gridreserve.rules.instructions import LONGEST_DELIVERY_MS, judged_until
 from gridreserve.rules.terms import DatedTerms
 from gridreserve.settlement.standing import dispatches
 from gridreserve.store import bulk
@@ -57,9 +57,16 @@ def instructions_around(tx: Transaction, spans: pl.DataFrame, *, following: bool
 
 
 def run_on(instructions: pl.DataFrame, now: int) -> pl.DataFrame:
-    """Move the end of each that has no cease to the end of the window after the present one."""
-    horizon = pl.when("running").then(pl.lit(window_start(now) + 2 * WINDOW_MS, pl.Int64))
-    return instructions.with_columns(ends=pl.max_horizontal("ends", horizon))
+    """Move the end of each that has no cease to the end of the window after the present one.
+
+    The rules follow none for ever, so one whose cease was never sent has stopped running in the end.
+    """
+    horizon = pl.lit(window_start(now) + 2 * WINDOW_MS, pl.Int64)
+    given_up_at = pl.col("ends") + LONGEST_DELIVERY_MS
+    return instructions.with_columns(
+        ends=pl.max_horizontal("ends", pl.when("running").then(pl.min_horizontal(horizon, given_up_at))),
+        running=pl.col("running") & (horizon < given_up_at),
+    )
 
 
 def cut_short(instructions: pl.DataFrame) -> pl.DataFrame:
