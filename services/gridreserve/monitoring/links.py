@@ -22,10 +22,11 @@ _CLOCK = "%H:%M:%S"
 
 def note_lateness(watches: Mapping[str, Watch], metering: pl.DataFrame) -> None:
     """A submission is as late as its newest reading, so that filling an old gap is not lateness."""
-    if metering.is_empty():
+    if metering.is_empty() or not watches:
         return
     submissions = (
         metering.lazy()
+        .filter(pl.col("unit").is_in(list(watches)))
         .filter(pl.col("source").ne_missing("performance"), pl.col("correction").is_null())
         .group_by("unit", "submitted_at")
         .agg(pl.col("time").max())

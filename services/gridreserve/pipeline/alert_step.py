@@ -127,7 +127,7 @@ def _has_been_away(tx: Transaction) -> bool:
 
 
 def _senders(change: Change, kinds: Collection[str]) -> set[str]:
-    return {unit for kind in kinds for unit in change.facts[kind]["unit"].unique()}
+    return {unit for kind in kinds for unit in change.facts[kind]["unit"].unique().to_list()}
 
 
 def _follow_plans(tx: Transaction, watches: dict[str, Watch], new: Facts) -> None:
