@@ -1,6 +1,8 @@
 """`gridreserve send` and the Python client, against a gateway on loopback."""
 
 import os
+import signal
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 from decimal import Decimal
@@ -18,7 +20,7 @@ from gridreserve.pipeline import dispatch
 from gridreserve.store.database import StoreUnavailableError
 from gridreserve.store.tokens import create_token
 from tests.gateway.samples import REGISTER, contract, declaration, line, metering, on_the_day, pn, stored
-from tests.servers.hosting import LOOPBACK, free_port
+from tests.servers.hosting import LOOPBACK, Process, free_port, wait_until
 
 HEADER = b"unit,time,mw\n"
 
@@ -55,7 +57,7 @@ def test_a_folder_sent_in_parts_settles_as_its_files_do(api, send, cli, folder, 
     monkeypatch.setattr(parcelling, "ROWS_PER_REQUEST", 50)
     api.at("2026-11-01T00:00Z")
     outcome = send(folder)
-    assert (outcome.status, outcome.out[:32]) == (0, "Sent 127 rows: 4 units, 1 contra")
+    assert (outcome.status, outcome.out[:34]) == (0, "Sent 127 row(s): 4 units, 1 contra")
     cli("settle", folder, "--month", "2026-10", "--as-of", "2026-11-01T00:00Z", "--out", tmp_path / "out")
     served = api.provider("=1+1").get("/v1/windows?month=2026-10", headers={"Accept": "text/csv"})
     assert served.content == (tmp_path / "out" / "windows.csv").read_bytes()
@@ -77,7 +79,7 @@ def test_what_an_outage_or_a_bad_token_leaves_goes_on_the_next_run(api, send, fo
     assert (outcome.status, "5 request(s) wait in" in outcome.err) == (1, True)
     outcome = send(token="guess")
     assert (outcome.status, "unknown, expired or revoked" in outcome.err) == (1, True)
-    assert send().out.startswith("Sent 127 rows")
+    assert send().out.startswith("Sent 127 row(s)")
     assert send().out == "There was nothing to send.\n"
 
 
@@ -85,7 +87,7 @@ def test_what_a_provider_may_not_send_is_kept_and_the_rest_goes(api, send, folde
     api.load(REGISTER)
     outcome = send(folder, token=create_token(api.store, "provider", "Acme"))
     assert (outcome.status, "may not send contracts" in outcome.err) == (2, True)
-    assert outcome.out.startswith("Sent 122 rows")
+    assert outcome.out.startswith("Sent 122 row(s)")
     assert len(list((tmp_path / "spool" / "refused").glob("*.rows"))) == 2
 
 
@@ -194,6 +196,25 @@ def test_a_piped_feed_loses_only_its_bad_row(api, acme):
     assert [row["time"][-3:] for row in stored(api.operator, "metering")] == ["00Z", "02Z"]
     [refused] = (acme.spool.folder / "refused").glob("*.rows")
     assert refused.read_bytes() == HEADER + reading(1, "lots")
+
+
+def test_the_command_follows_a_file_until_it_is_interrupted(api, url, tmp_path):
+    api.load(REGISTER)
+    (tmp_path / "feed.csv").write_bytes(HEADER + reading(0))
+    settings = {"GRIDRESERVE_URL": url, "GRIDRESERVE_TOKEN": create_token(api.store, "provider", "Acme")}
+    # A shell that runs the tests in the background has them ignore Ctrl-C.
+    program = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+    program += "from gridreserve.cli.main import main; main()"
+    command = [sys.executable, "-c", program, "send", "--follow", tmp_path / "feed.csv"]
+    environment = os.environ | settings | {"XDG_STATE_HOME": str(tmp_path)}
+    sender = Process(command, tmp_path / "log", stop_with=signal.SIGINT, env=environment)
+    sender.start()
+    try:
+        wait_until(lambda: stored(api.operator, "metering"), "the reading", explain=sender.log)
+        wait_until(lambda: not list(tmp_path.rglob("*.request.gz")), "an empty spool")
+    finally:
+        sender.stop()
+    assert (sender.status, sender.log()) == (130, "Sent 1 row(s): 1 metering.\n")
 
 
 def test_a_followed_file_gives_whole_lines_across_restarts_and_rotation(tmp_path):

@@ -84,7 +84,7 @@ def send(
         finally:
             if accepted:
                 kinds = ", ".join(f"{rows:,} {kind}" for kind, rows in accepted.items())
-                print(f"Sent {accepted.total():,} rows: {kinds}.")
+                print(f"Sent {accepted.total():,} row(s): {kinds}.")
     if refused:
         raise BadInputError(
             f"Some rows were refused. They are in {waiting.folder / 'refused'}, with the reasons"

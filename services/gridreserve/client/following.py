@@ -20,6 +20,7 @@ from gridreserve.errors import BadInputError, Problem
 POLL_S = 0.1
 READ_BYTES = 2**20
 
+_WAKE_S = 0.5  # polars's signal handler restarts a wait that has no timeout, so Ctrl-C would go unheard
 _TAIL_BYTES = 4_096
 _BOM = b"\xef\xbb\xbf"
 _UTF16_BOMS = (b"\xff\xfe", b"\xfe\xff")
@@ -143,7 +144,7 @@ def follow(
         if last_round:
             ended.result()
             return refusals
-        more.wait()
+        more.wait(_WAKE_S)
 
 
 def _deliver_good_rows(

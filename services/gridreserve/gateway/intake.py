@@ -8,6 +8,7 @@ import polars as pl
 from pydantic import BaseModel, Field
 
 from gridreserve.calendar import format_instant
+from gridreserve.closing.transfer_lists import refuse_transfers
 from gridreserve.errors import BadInputError, Problem
 from gridreserve.formats.gathering import some_of
 from gridreserve.formats.reading import ReadOptions, read_bytes
@@ -75,6 +76,7 @@ def _prepare(gateway: Gateway, caller: Principal, upload: Upload) -> tuple[Write
     facts = reading.facts_for(ownership.names()) if reading.short_names else reading.facts
     warnings = list(reading.warnings)
     authorise(caller, facts, ownership, upload.received_at)
+    refuse_transfers(facts)  # now, since a cluster's worker could only set them aside
     write = Write()
     stamped_at = None
     if caller.role == "provider":
