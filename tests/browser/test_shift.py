@@ -57,12 +57,16 @@ def test_a_controller_logs_in_and_takes_an_alert_through_to_a_dispatch(console, 
     withdraw(fleet, "A1")  # from 11:30, which also leaves the window before it uncovered
     alert = page.get_by_role("listitem").filter(has_text="A1: Contracted MW withdrawn")
     expect(alert).to_contain_text("11:00–13:00 BST · 10 MW · £80.00 at risk")
-    expect(page.get_by_role("link", name="Lost or out of reach, Mon 5 Oct 11:00–13:00 BST")).to_be_visible()
+    expect(page.get_by_role("link", name="Lost or out of reach, Mon 5 Oct 11:00–12:30 BST")).to_be_visible()
+    expect(page.get_by_role("link", name="At risk, can be fixed, Mon 5 Oct 12:30–13:00 BST")).to_be_visible()
     expect(page).to_have_title(re.compile(r"^\(\d\) Overview"))
     console.photograph(page, "overview")
 
     alert.get_by_role("link", name="Chart").click()
-    expect(page.get_by_role("region", name="Evidence")).to_contain_text("ADEC")
+    expect(page.get_by_role("region", name="Evidence")).to_contain_text("COVR")
+    page.get_by_role("button", name="Later").click()
+    expect(page.get_by_role("region", name="Evidence")).to_contain_text("ADEC failed")
+    expect(page.get_by_role("region", name="Money")).to_contain_text("Withheld£20.00")
     expect(page.get_by_role("img", name="Metering against PN").locator("canvas")).to_be_visible()
     button(alert, "Acknowledge").press("Enter")
     expect(alert).to_contain_text("Acknowledged by Desk 1")

@@ -75,9 +75,10 @@ class Play:
         after = self._clock.now
         until = after + min(milliseconds, LONGEST_STEP_MS)
         self._clear_auctions(until)
-        with self._store.snapshot() as tx:
-            unanswered = self.fleet.hear(read_instructions(tx, None, None), after)
         self._clock.now = until
+        # A write waits for any instruction that is being stored with the earlier time.
+        with self._store.transaction() as tx:
+            unanswered = self.fleet.hear(read_instructions(tx, None, None), after)
         self._send(self.fleet.arriving(after, until))
         for each in unanswered:
             # Whoever is watching may have answered first.

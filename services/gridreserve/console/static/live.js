@@ -33,6 +33,12 @@ export function poll(load, show, everyMs = 2_000) {
     }
     timer = setTimeout(refresh, everyMs);
   }
+  // For a question that is still being typed. Any answer on its way is dropped.
+  refresh.after = (delayMs) => {
+    clearTimeout(timer);
+    latest++;
+    timer = setTimeout(refresh, delayMs);
+  };
   feeds.add(feed);
   document.addEventListener("visibilitychange", () => document.hidden || refresh());
   refresh();

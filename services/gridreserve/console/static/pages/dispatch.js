@@ -10,6 +10,7 @@ import { controls, html } from "../view.js";
 
 const PAGE_ROWS = 25;
 const STARTS_AHEAD = 47;
+const TYPING_MS = 300;
 
 const state = {
   product: asked.product === "NSR" ? "NSR" : "PSR",
@@ -23,10 +24,10 @@ const state = {
 };
 
 /** The board is dropped at once, so that nothing is started from the answer to an older question. */
-function askFor(changes) {
+function askFor(changes, afterMs = 0) {
   update({ ...changes, page: 0, board: null });
   remember({ product: state.product });
-  refreshBoard();
+  refreshBoard.after(afterMs);
 }
 
 const refreshBoth = () => Promise.all([refreshBoard(), refreshInstructions()]);
@@ -100,7 +101,7 @@ function Board({ board, product, needed, at, search, page, alerts }) {
 
 const update = mount(state, ({ product, needed, at, search, board, instructions }) => {
   const starts = [["", "Now"], ...boundaries(now() + WINDOW_MS, STARTS_AHEAD)];
-  const onNeed = ({ target }) => askFor({ needed: target.validity.valid ? target.value : "" });
+  const onNeed = ({ target }) => askFor({ needed: target.validity.valid ? target.value : "" }, TYPING_MS);
   return html`<h1 class="unseen">Dispatch</h1>
     <section class="panel">
       <div class="row spread">

@@ -39,7 +39,7 @@ async function loadWindow() {
   const product = products.includes(state.product) ? state.product : products[0];
   const slots = trace.slots.filter((slot) => slot.product === product);
   const explanation = explanations.find((each) => each.line.product === product);
-  return { start, products, product, explanation, latest: trace.latest, levels: levelsOf(slots, product) };
+  return { time: now(), start, products, product, explanation, latest: trace.latest, levels: levelsOf(slots, product) };
 }
 
 function loadDay() {
@@ -91,11 +91,11 @@ function Picker({ start, pinned }) {
 }
 
 function Heading({ row, latest, shown }) {
-  const ago = (time) => (time ? `${roughly((now() - instant(time)) / 1000)} ago` : "Never");
+  const ago = (time) => (time ? `${roughly((shown.time - instant(time)) / 1000)} ago` : "Never");
   const act = (text, dialog) => html`<button onClick=${() => dialog().then(() => go({}))}>${text}</button>`;
   const line = shown?.explanation?.line;
   return html`<section class="panel">
-    <div class="row spread">
+    <div class="row heading">
       <div>
         <h1>${row?.unit ?? unit} <span class="muted">${row && [row.provider, MARKETS[row.market], row.fuel_type].filter(Boolean).join(" · ")}</span></h1>
         <p class="muted">${row && Object.entries(PERIODS).map(([name, label]) => `${label} ${duration(row[name])}`).join(" · ")}</p>
@@ -103,7 +103,7 @@ function Heading({ row, latest, shown }) {
       ${latest &&
       html`<dl class="figures">
         <${Figure} label="Last reading">${latest.reading_at ? html`${mw(latest.reading_mw)} MW <small class="muted">${ago(latest.reading_at)}</small>` : "Never"}<//>
-        ${latest.energy_wh !== null && html`<${Figure} label="Stored">${mw(latest.energy_wh / 1e6)} MWh<//>`}
+        ${latest.energy_wh !== null && html`<${Figure} label="Stored">${(latest.energy_wh / 1e6).toFixed(1)} MWh<//>`}
         <${Figure} label="Heartbeat">${ago(latest.heartbeat_at)}<//>
       </dl>`}
       ${row && ["provider", "operator"].includes(role) &&

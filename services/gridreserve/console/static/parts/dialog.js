@@ -3,6 +3,9 @@ import { fieldsOf } from "../api.js";
 import { WINDOW_MS, dayAndClock, iso, windowStart } from "../format.js";
 import { Refusal, html, render } from "../view.js";
 
+// Leaving while a set of instructions is going out would send only some of them.
+const holdPage = (event) => event.preventDefault();
+
 /** Resolves once it closes. `act` is given the form's fields; if it is refused, the dialog stays and says why. */
 export function ask({ title, body, verb, act }) {
   const dialog = document.body.appendChild(document.createElement("dialog"));
@@ -14,6 +17,7 @@ export function ask({ title, body, verb, act }) {
     if (busy) return;
     busy = true;
     draw();
+    addEventListener("beforeunload", holdPage);
     try {
       await act(fieldsOf(event.target));
       dialog.close();
@@ -21,6 +25,8 @@ export function ask({ title, body, verb, act }) {
       busy = false;
       draw(error);
       if (!dialog.open) alert(`${title}: ${error.message}`);
+    } finally {
+      removeEventListener("beforeunload", holdPage);
     }
   }
 
@@ -31,8 +37,8 @@ export function ask({ title, body, verb, act }) {
         ${body}
         <${Refusal} error=${error} />
         <div class="row">
-          ${act && html`<button class="primary" aria-disabled=${busy}>${verb}</button>`}
-          <button type="button" onClick=${() => dialog.close()}>${act ? "Cancel" : "Close"}</button>
+          ${act && html`<button class="primary" aria-disabled=${busy}>${busy ? "Sending…" : verb}</button>`}
+          <button type="button" disabled=${busy} onClick=${() => dialog.close()}>${act ? "Cancel" : "Close"}</button>
         </div>
       </form>`,
       dialog,
