@@ -1,6 +1,6 @@
 """Kills and restarts every part of a cluster under load, and counts acknowledged readings against stored.
 
-python -m tests.streams.soak [--faults 100] [--seed 1]
+python -m tests.streams.soak [--faults 100] [--seed 1] [--minutes 30]
 """
 
 import argparse
@@ -10,7 +10,6 @@ import sys
 import threading
 import time
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -35,10 +34,12 @@ from tests.streams.cluster import Cluster
 START = service_day_span(date(2026, 9, 8)).start
 SPAN = Span(START, START + 2 * DAY_MS)
 UNITS = 20
-REQUEST_EVERY_S = 0.1
+REQUEST_EVERY_S = 0.05
+RETRY_EVERY_S = 0.5
 # Of every 20 faults. The broker is slowest to start, so it has the fewest.
-MIX = {"worker-0": 4, "worker-1": 4, "gateway": 4, "database": 5, "broker": 3}
-AT_ONCE = (1, 2, 2, 3)
+MIX = {"worker-0": 4, "worker-1": 3, "gateway": 4, "database": 7, "broker": 2}
+AT_ONCE = (1, 2, 3, 4)
+REQUESTS_A_ROUND = 20  # they straddle the kills; a feed that never paused would only slow the restarts
 
 
 class Feed(threading.Thread):
@@ -50,15 +51,15 @@ class Feed(threading.Thread):
         self._slots = metering.sort("time", maintain_order=True).iter_slices(UNITS)
         self.acknowledged = []
         self.failures = Counter()
-        self.finishing = threading.Event()
+        self.allowance = threading.Semaphore(0)
 
     def run(self):
         for slot in self._slots:
+            self.allowance.acquire()
             while not self._post(facts_csv("metering", slot)):
-                time.sleep(REQUEST_EVERY_S)
+                time.sleep(RETRY_EVERY_S)
             self.acknowledged.append(slot)
-            if self.finishing.wait(REQUEST_EVERY_S):
-                return
+            time.sleep(REQUEST_EVERY_S)
 
     def _post(self, body):
         try:
@@ -79,34 +80,26 @@ class Soak:
         cluster.on_exit = self._restart
 
     def strike(self, names, chance):
-        """Mostly kill -9, and now and then a clean stop. Workers may still be regrouping from the last."""
+        """Mostly kill -9, and now and then a clean stop. Workers may still be behind from the last round."""
         ways = ["stop" if chance.random() < 0.15 and len(names) == 1 else "kill" for _ in names]
+        feed, wait = self.feed, self.cluster.wait
+        before = len(feed.acknowledged)
+        feed.allowance.release(REQUESTS_A_ROUND)
+        first = chance.randint(2, REQUESTS_A_ROUND // 2)
+        wait(lambda: len(feed.acknowledged) >= before + first, "the round's first requests", every_s=0.02)
         for name, way in zip(names, ways, strict=True):
             getattr(self.parts[name], way)()
             self.faults[f"{name.partition('-')[0]} {way}"] += 1
-            time.sleep(chance.uniform(0, 0.4))
-        with ThreadPoolExecutor() as pool:
-            list(pool.map(lambda name: self.parts[name].start(), names))
-        before = len(self.feed.acknowledged), self._consumed()
-        self.cluster.wait(
-            lambda: len(self.feed.acknowledged) > before[0] + 2, "the feed to be acknowledged again"
-        )
-        self.cluster.wait(
-            lambda: any(now > then for now, then in zip(self._consumed(), before[1], strict=True)),
-            "a worker to store more",
-        )
-        self.cluster.wait(
-            lambda: all(node.get("/healthz") for node in self.cluster.nodes), "every process to be up"
-        )
-        time.sleep(chance.uniform(0, 0.5))
+            time.sleep(chance.uniform(0, 0.2))
+        for name in sorted(names):  # broker and database, then those that need them
+            self.parts[name].start()
+        wait(lambda: len(feed.acknowledged) == before + REQUESTS_A_ROUND, "the round's last request")
+        wait(lambda: all(node.ready() for node in self.cluster.nodes), "every process to be ready")
 
     def _restart(self, node):
         """As Docker or Kubernetes would."""
         self.exits[node.log().splitlines()[-1][:60]] += 1
         node.start()
-
-    def _consumed(self):
-        return [worker.metric("gridreserve_worker_messages_total") for worker in self.cluster.workers]
 
 
 def schedule(count, chance):
@@ -172,6 +165,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--faults", type=int, default=100, choices=range(1, 501), metavar="1-500")
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--minutes", type=float, default=30, help="strike no more after this long, and fail")
     options = parser.parse_args()
     chance, began = random.Random(options.seed), time.monotonic()
     fleet = simulate(Recipe(SPAN, seed=options.seed, units=UNITS, fault_rate=0.1))
@@ -191,12 +185,12 @@ def main():
                 f"{time.monotonic() - began:5.0f} s {soak.faults.total():4} {', '.join(names)}",
                 file=sys.stderr,
             )
-        soak.feed.finishing.set()
-        cluster.wait(lambda: not soak.feed.is_alive(), "the last request")
+            if time.monotonic() > began + 60 * options.minutes:
+                break
         figures, sound = reckon(soak, fleet)
     for name, value in (figures | {"seconds": round(time.monotonic() - began)}).items():
         print(f"{name:<44}{value}")
-    return 0 if sound else 1
+    return 0 if sound and soak.faults.total() == options.faults else 1
 
 
 if __name__ == "__main__":

@@ -38,7 +38,7 @@ class Intake:
         self._handler: Handler = serve_requests if requests else apply_facts
         # A rebalance waits for all that has been taken, and one request is seconds of work.
         self._step, self._full_messages = (1, 1) if requests else (250, 20_000)
-        self._waiting: list[EventT] = []
+        self._waiting: list[EventT[Any]] = []
         self._waiting_bytes = 0
         self._has_some, self._has_room = asyncio.Event(), asyncio.Event()
         names = [SETTLEMENT_REQUESTS] if requests else list(FACT_TOPICS)
@@ -82,7 +82,7 @@ class Intake:
             for letter in letters:
                 log.warning("A message was refused.", extra={"letter": letter.id, "reason": letter.reason})
 
-    async def _require_unbroken(self, events: Sequence[EventT]) -> None:
+    async def _require_unbroken(self, events: Sequence[EventT[Any]]) -> None:
         """Faust commits past any message that it drops, as it can when rebalances overlap."""
         expected = resumes_at(self._app)
         for event in events:
@@ -97,7 +97,7 @@ class Intake:
                 )
             expected[place] = max(start, offset + 1)
 
-    def _message(self, event: EventT) -> Message:
+    def _message(self, event: EventT[Any]) -> Message:
         raw = event.message
         produced_at = max(round((raw.timestamp or 0) * 1000), 0)
         return Message(

@@ -14,7 +14,7 @@ from gridreserve.store.coordination import set_watermark, watermark
 from gridreserve.store.database import Store, StoreUnavailableError
 from gridreserve.streams import metrics
 from gridreserve.streams.publisher import Publisher, Record
-from gridreserve.streams.topics import RESULT_TOPICS, SETTLEMENT_REQUESTS, BrokerAwayError, topic_of
+from gridreserve.streams.topics import SETTLEMENT_REQUESTS, BrokerAwayError, topic_of
 from gridreserve.streams.watermark import GroupOffsets, Watermark
 
 log = logging.getLogger(__name__)
@@ -34,7 +34,7 @@ def join_cluster(store: Store) -> None:
 
 async def relay_outbox(coordinator: Coordinator, publisher: Publisher) -> None:
     loop = asyncio.get_running_loop()
-    topics = (*RESULT_TOPICS, SETTLEMENT_REQUESTS, topic_of("contracts"))
+    topics = (*outbox.RESULT_TOPICS, SETTLEMENT_REQUESTS, topic_of("contracts"))
 
     def send(messages: list[outbox.Message]) -> None:
         records = [Record(each.topic, each.key.encode(), each.payload.encode()) for each in messages]

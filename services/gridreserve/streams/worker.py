@@ -108,7 +108,7 @@ class _Health:
         metrics.PARTITIONS.set_function(self._partitions)
 
     def troubles(self) -> list[str]:
-        in_group = self._app.consumer.flow_active and self._app.flow_control.is_active()
+        in_group = self._app.flow_control.is_active()
         return self._away if in_group else [*self._away, "group"]
 
     async def watch(self) -> None:
