@@ -203,3 +203,10 @@ def test_a_book_that_changes_while_it_clears_is_not_awarded(api, monkeypatch):
     monkeypatch.setattr(auction_clearing, "clear", interrupted)
     assert api.operator.post(f"{DAY}/clear").status_code == 409
     assert api.operator.get("/v1/auctions").json()["auctions"][0]["state"] == "closed"
+
+
+def test_no_messages_pile_up_where_there_is_no_broker(api):
+    acme, _ = open_auction(api)
+    offer(acme, "1,A1,5,2")
+    assert clear(api)["cost_gbp"] == "20.00"
+    assert drain(api.store, ["auction-results"], print) == 0

@@ -21,7 +21,7 @@ from gridreserve.store import auctions
 from gridreserve.store.auction_tables import auction_orders, auction_windows
 from gridreserve.store.auctions import Row
 from gridreserve.store.database import Store, Transaction
-from gridreserve.store.outbox import publish_many
+from gridreserve.store.outbox import RESULT_TOPICS, is_kept, publish_many
 
 TOPIC = "auction-results"
 
@@ -115,6 +115,8 @@ def _award(tx: Transaction, day: date, result: Result, operator: str) -> None:
         submitted_at=pl.lit(tx.now, pl.Int64), file=pl.lit(f"auction {day}")
     )
     apply_in(tx, Batch(Facts({"contracts": contracts}), operator))
+    if not is_kept(tx, RESULT_TOPICS[0]):
+        return  # with no relay for results, nothing would ever send these either
     head = {"version": 1, "kind": "contracts", "sender": operator, "received_at": format_instant(tx.now)}
     by_unit: dict[str, list[Row]] = {}
     for unit, line in zip(contracts["unit"], facts_jsonl("contracts", contracts).splitlines(), strict=True):
