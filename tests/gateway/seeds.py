@@ -74,7 +74,8 @@ def seed_review(api):
     offer |= {"unit": UNIT, "product": "PSR", "mw": 5, **later}
     proposed = api.provider(RIVAL).post("/v1/transfers", json=offer).raise_for_status()
     api.analyst.post("/v1/suspensions", json={"unit": UNIT, "reason": "secret-fault"}).raise_for_status()
-    return {"transfer_id": proposed.json()["id"]}
+    lines = f"unit,product,start,availability_gbp,utilisation_gbp\n{UNIT},PSR,{on_the_day('10:00')},1,0"
+    return {"transfer_id": proposed.json()["id"], "POST /v1/months/{month}/reconciliation": lines}
 
 
 SEEDERS = [seed_operations, seed_alerts, seed_months, seed_auctions, seed_review]

@@ -1,8 +1,9 @@
 import pytest
 
 from gridreserve.errors import BadInputError
-from gridreserve.formats.statement_lines import read_columns, read_statement_lines
-from tests.closing.stored import STATEMENT_DAY, month_files, send
+from gridreserve.formats.statement_lines import parse_columns, read_statement_lines
+from gridreserve.store.database import open_store
+from tests.closing.stored import STATEMENT_DAY, fill, month_files, send
 from tests.gateway.fixtures import instant
 from tests.review.samples import LATER, folder_of, rows_in
 
@@ -54,8 +55,6 @@ def test_every_difference_is_listed_with_our_evidence(cli, tmp_path):
 
 
 def test_a_store_agrees_with_the_lines_that_its_files_settle_to(cli, tmp_path):
-    from gridreserve.store.database import open_store
-
     with open_store(tmp_path / "store", clock=lambda: STATEMENT_DAY) as store:
         send(store, month_files())
     cli("settle", folder_of(tmp_path / "in", month_files()), "--out", tmp_path / "ours", *MONTH)
@@ -70,11 +69,28 @@ def test_a_store_agrees_with_the_lines_that_its_files_settle_to(cli, tmp_path):
     assert "for 1 unit(s)" in cli("publish", *place, "--day", "2026-10-05", "--as-of", LATER).out
 
 
+def test_a_provider_checks_its_own_lines_through_the_api(api):
+    fill(api.store)
+    own = HEADER + THEIRS.replace("<b>x</b>;PSR;05 Oct 2026;23;1,50;1\n", "")
+
+    def check(client, lines=own, **query):
+        return client.post(
+            "/v1/months/2026-10/reconciliation", params={"columns": COLUMNS, **query}, content=lines
+        )
+
+    found = check(api.provider("Acme")).raise_for_status().json()["differences"]
+    assert [row["difference_gbp"] for row in found] == ["-25.00", "0.01", "25.00"]
+    assert check(api.analyst).json()["differences"] == found
+    assert check(api.provider("Acme"), pack=True).text.count("<svg") == 3
+    assert check(api.provider("Brill")).status_code == 404
+    assert check(api.provider("Acme"), HEADER).status_code == 422
+
+
 @pytest.mark.parametrize(("kind", "start"), [("settlement", "23:30"), ("service", "22:30")])
 def test_the_fiftieth_half_hour_of_the_long_day(tmp_path, kind, start):
     toml = "payments_negative = true" + COLUMNS.replace('"settlement"', f'"{kind}"')
     lines, columns = saved(tmp_path, "A1;psr;25/10/2026;50;-1,25;1\n", toml)
-    rows = read_statement_lines(lines, read_columns(columns), None)
+    rows = read_statement_lines(lines, "lines.csv", parse_columns(columns.read_text(), "columns.toml"), None)
     assert rows.select("start", "availability_pence").rows() == [(instant(f"2026-10-25T{start}Z"), 125)]
 
 
@@ -92,4 +108,4 @@ def test_the_fiftieth_half_hour_of_the_long_day(tmp_path, kind, start):
 def test_bad_lines_and_mappings_are_refused_with_their_place(tmp_path, row, toml, error):
     lines, columns = saved(tmp_path, row, toml)
     with pytest.raises(BadInputError, match=error):
-        read_statement_lines(lines, read_columns(columns), None)
+        read_statement_lines(lines, "lines.csv", parse_columns(columns.read_text(), "columns.toml"), None)

@@ -12,7 +12,8 @@ from gridreserve.cli.sources import OptionalPaths, records_from
 from gridreserve.cli.stores import Data, Database
 from gridreserve.documents.dispute_pack import dispute_pack, totals_of
 from gridreserve.formats.reading import ReadOptions
-from gridreserve.formats.statement_lines import OUR_COLUMNS, read_columns, read_statement_lines
+from gridreserve.formats.settings import read_settings_text
+from gridreserve.formats.statement_lines import OUR_COLUMNS, parse_columns, read_statement_lines
 from gridreserve.pipeline import reconciling
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None)
@@ -28,7 +29,9 @@ def reconcile(
         Path | None,
         typer.Option(metavar="FILE", help="A TOML file that names their columns, if not as in windows.csv."),
     ] = None,
-    charts: Annotated[int, typer.Option(min=0, max=1_000, help="How many differences get a chart.")] = 25,
+    charts: Annotated[
+        int, typer.Option(min=0, max=1_000, help="How many differences get a chart.")
+    ] = reconciling.CHARTS,
     data: Data = None,
     database: Database = None,
     as_of: options.AsOf = None,
@@ -38,7 +41,8 @@ def reconcile(
 ) -> None:
     """Compare someone else's statement lines with ours, into differences.csv and dispute-pack.html."""
     period, now = Month.parse(month), options.parse_as_of(as_of, timezone)
-    theirs = read_statement_lines(statement, read_columns(columns) if columns else OUR_COLUMNS, timezone)
+    named = parse_columns(read_settings_text(columns), str(columns)) if columns else OUR_COLUMNS
+    theirs = read_statement_lines(statement, str(statement), named, timezone)
     reading = ReadOptions(timezone, mapping)
     with records_from(
         paths, (data, database), reading, terms, lambda t: t.month_span(period), now

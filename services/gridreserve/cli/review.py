@@ -11,7 +11,7 @@ from gridreserve.cli.output import printable, staged, warn
 from gridreserve.cli.sources import OptionalPaths, records_from
 from gridreserve.cli.stores import Data, Database
 from gridreserve.formats.reading import ReadOptions
-from gridreserve.pipeline.review import Review, review_csv, review_span
+from gridreserve.pipeline.review import Review, findings_table, review_csv, review_span
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None)
 
@@ -40,7 +40,7 @@ def review(
     ) as records:
         settled = records.settled()
     made = Review(settled.lines, records.facts, records.span, now, records.terms)
-    performance, prices, findings = made.performance(), made.prices(), made.findings()
+    performance, prices, findings = made.performance(), made.prices(), findings_table(made.facts, now)
     tables = {"performance.csv": performance, "price-flags.csv": prices, "register-findings.csv": findings}
     with staged(out) as folder:
         for name, table in tables.items():

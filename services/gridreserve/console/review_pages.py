@@ -5,7 +5,7 @@ from fastapi import APIRouter, Request, Response
 from gridreserve.console.pages import page
 from gridreserve.gateway.access import Caller
 from gridreserve.gateway.context import OpenStore, Services
-from gridreserve.gateway.review_routes import Period, own_rows, review_for
+from gridreserve.gateway.review_routes import Period, findings_for, own_rows, review_for
 from gridreserve.pipeline.suspensions import list_suspensions
 from gridreserve.pipeline.transfers import list_transfers
 
@@ -33,7 +33,7 @@ def review_page(request: Request, caller: Caller, gateway: Services, month: Peri
         month=month or "",
         span=review.span,
         units=units.sort("reprove", "suspended", descending=True, maintain_order=True).to_dicts(),
-        findings=own_rows(caller, review.findings()).to_dicts(),
+        findings=findings_for(gateway, caller).to_dicts(),
         prices=None if prices is None else prices.head(SHOWN).to_dicts(),
         price_count=0 if prices is None else prices.height,
         log=log,

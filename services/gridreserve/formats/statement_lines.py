@@ -14,7 +14,6 @@ from gridreserve.errors import BadInputError, Problem
 from gridreserve.formats.cells import key_of
 from gridreserve.formats.layouts import column_like, text_column
 from gridreserve.formats.limits import MAX_PROBLEMS
-from gridreserve.formats.settings import read_settings_text
 from gridreserve.formats.tables import read_table
 from gridreserve.messages.columns import Column
 from gridreserve.messages.fields import Name
@@ -72,30 +71,32 @@ class StatementColumns(BaseModel):
         return [replace(column, name=name) for name, column in wanted if name]
 
 
-OUR_COLUMNS = StatementColumns(
-    **{name: name for name in ("unit", "product", "start", "availability_gbp", "utilisation_gbp")}  # type: ignore[arg-type]
+OUR_COLUMNS = StatementColumns.model_validate(
+    {name: name for name in ("unit", "product", "start", "availability_gbp", "utilisation_gbp")}
 )
 
 
-def read_columns(path: Path) -> StatementColumns:
+def parse_columns(toml: str, file: str) -> StatementColumns:
     try:
-        return StatementColumns.model_validate(tomllib.loads(read_settings_text(path)))
+        return StatementColumns.model_validate(tomllib.loads(toml))
     except ValidationError as error:
         remedy = f"Its keys are {', '.join(StatementColumns.model_fields)}"
         causes = [": ".join([*map(str, fault["loc"]), fault["msg"]]) for fault in error.errors()]
-        problems = [Problem(cause.removeprefix("Value error, "), remedy, str(path)) for cause in causes]
+        problems = [Problem(cause.removeprefix("Value error, "), remedy, file) for cause in causes]
         raise BadInputError(problems) from None
     except (ValueError, RecursionError) as error:
         remedy = 'Write lines such as unit = "Unit ID"'
-        raise BadInputError(Problem(f"This is not TOML: {error}", remedy, str(path))) from None
+        raise BadInputError(Problem(f"This is not TOML: {error}", remedy, file)) from None
 
 
-def read_statement_lines(path: Path, named: StatementColumns, timezone: str | None) -> pl.DataFrame:
+def read_statement_lines(
+    source: Path | bytes, file: str, named: StatementColumns, timezone: str | None
+) -> pl.DataFrame:
     """`unit`, `product`, `start`, `file`, `line`, and those of the amounts and `k` that are named."""
-    if not path.is_file():
-        raise BadInputError(Problem("There is no such file", "Give their statement's lines first", str(path)))
+    if isinstance(source, Path) and not source.is_file():
+        raise BadInputError(Problem("There is no such file", "Give their statement's lines first", file))
     zone = (named.timezone or timezone) if named.start else "Europe/London"
-    rows = read_table(path, str(path), named.columns(), zone).cast({pl.Enum: pl.String})
+    rows = read_table(source, file, named.columns(), zone).cast({pl.Enum: pl.String})
     if named.payments_negative:
         rows = rows.with_columns(-pl.col("^.*_pence$"))
     if named.product_name:

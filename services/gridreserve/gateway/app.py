@@ -31,6 +31,7 @@ ROUTERS = [
     "auction_routes",
     "transfer_routes",
     "review_routes",
+    "reconciliation_routes",
     "service_routes",
 ]
 

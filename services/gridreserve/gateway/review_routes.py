@@ -20,7 +20,7 @@ from gridreserve.gateway.parameters import Body, Page, Paging, page_of
 from gridreserve.gateway.rendering import as_json
 from gridreserve.messages.fields import Name, Note, Volume
 from gridreserve.pipeline.records import records_in_store
-from gridreserve.pipeline.review import Review, stored_review
+from gridreserve.pipeline.review import Review, stored_findings, stored_review
 from gridreserve.pipeline.suspensions import change_standing, list_suspensions
 from gridreserve.quantities import to_whole
 
@@ -52,6 +52,11 @@ def review_for(gateway: Gateway, caller: Principal, month: Month | None) -> Revi
     return stored_review(gateway.store, month, gateway.register.current().units_of(caller.providers))
 
 
+def findings_for(gateway: Gateway, caller: Principal) -> pl.DataFrame:
+    units = gateway.register.current().units_of(caller.providers)
+    return own_rows(caller, stored_findings(gateway.store, units))
+
+
 def own_rows(caller: Principal, table: pl.DataFrame) -> pl.DataFrame:
     """A unit that has changed hands has rows of each provider."""
     return (
@@ -76,9 +81,7 @@ def review_prices(caller: Staff, gateway: Services, month: Period, paging: Pagin
 @router.get("/review/register")
 def review_register(caller: Caller, gateway: Services, paging: Paging) -> dict[str, Any]:
     """Faults in the register's assets, as it stands now."""
-    return _page(
-        "findings", own_rows(caller, review_for(gateway, caller, None).findings()), paging, "finding"
-    )
+    return _page("findings", findings_for(gateway, caller), paging, "finding")
 
 
 @router.get("/suspensions")

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from gridreserve.messages.fields import Fact, Instant, Name, Note, Volume
+from gridreserve.messages.fields import Fact, Instant, Name, Volume
 
 
 class Asset(Fact):
@@ -12,5 +12,5 @@ class Asset(Fact):
     gsp_group: Name
     capacity_mw: Volume | None = Field(None, description="0 takes the asset out of the unit.")
     anm: bool | None = Field(None, description="Whether it is under active network management.")
-    anm_approval: Note | None = Field(None, description="The operator's grounds for admitting it even so.")
+    anm_approval: Name | None = Field(None, description="The operator's grounds for admitting it even so.")
     valid_from: Instant | None = None

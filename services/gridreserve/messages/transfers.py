@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from gridreserve.messages.fields import Boundary, Fact, Name, Note, Volume
+from gridreserve.messages.fields import Boundary, Fact, Name, Volume
 from gridreserve.messages.products import SlowReserve
 
 
@@ -18,4 +18,4 @@ class Transfer(Fact):
     start: Boundary
     end: Boundary
     mw: Volume
-    linked: Note | None = Field(None, description="The day's Linking Notice, such as PSR@17:00-20:00.")
+    linked: Name | None = Field(None, description="The day's Linking Notice, such as PSR@17:00-20:00.")

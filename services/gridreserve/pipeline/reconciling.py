@@ -1,5 +1,6 @@
 """Compares someone else's statement lines with ours, and gathers our evidence for each difference."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import polars as pl
@@ -15,6 +16,8 @@ from gridreserve.settlement.explanation import Explanation, explain_window
 from gridreserve.settlement.known import aliases_of
 from gridreserve.settlement.lines import LINE_KEY
 
+CHARTS = 25
+
 _OUR_FIGURES = ("codes", "status", "contracted_mw", "clearing_price", "paid_mwh", "utilisation_price")
 
 
@@ -25,8 +28,13 @@ class Reconciliation:
     warnings: list[str]
 
 
-def reconcile(theirs: pl.DataFrame, records: Records) -> Reconciliation:
-    """It covers every unit of each provider that their lines name, so that one left out is found."""
+def reconcile(
+    theirs: pl.DataFrame, records: Records, providers: Collection[str] | None = None
+) -> Reconciliation:
+    """It covers every unit of each provider that their lines name, so that one left out is found.
+
+    `providers` are those whose lines the caller may see.
+    """
     span, register = records.span, records.facts["units"]
     if register.is_empty():
         raise BadInputError(Problem("There is no register", "Give the files that settle takes, or a store"))
@@ -47,6 +55,8 @@ def reconcile(theirs: pl.DataFrame, records: Records) -> Reconciliation:
     settled = records.settled(set(register.filter(pl.col("provider").is_in(holders))["unit"]))
     matched = settled.lines.join(inside, on=LINE_KEY, how="semi")["provider"]
     ours = settled.lines.filter(pl.col("provider").is_in(matched.implode() if len(matched) else holders))
+    if providers is not None:
+        ours = ours.filter(pl.col("provider").is_in(list(providers)))
     found = differences(inside, ours)
     failing = set(found.filter((pl.col("codes") != "") | (pl.col("at_risk") != ""))["unit"])
     explained = records.settled(failing, explain=True) if failing else Settlement()
@@ -71,9 +81,14 @@ def costliest_explained(found: pl.DataFrame, records: Records, most: int) -> lis
 
 
 def differences_csv(found: pl.DataFrame) -> bytes:
+    table = differences_table(found)
+    return table_csv(table, set(table.columns) - {"unit", "evidence"})
+
+
+def differences_table(found: pl.DataFrame) -> pl.DataFrame:
     ours = windows_table(found)
     money = found.select(fixed_text(pl.col("^(their_.*|difference)_pence$"), 2))
-    table = pl.DataFrame(
+    return pl.DataFrame(
         {
             **{name: ours[name] for name in LINE_KEY},
             "differs": found["differs"],
@@ -89,7 +104,6 @@ def differences_csv(found: pl.DataFrame) -> bytes:
             "evidence": found["evidence"],
         }
     )
-    return table_csv(table, set(table.columns) - {"unit", "evidence"})
 
 
 def _with_evidence(found: pl.DataFrame, evidence: list[Evidence]) -> pl.DataFrame:

@@ -42,8 +42,10 @@ def records_in_files(
 
 
 @contextmanager
-def records_in_store(store: Store, span_of: SpanOf, as_of: int) -> Iterator[Records]:
+def records_in_store(
+    store: Store, span_of: SpanOf, as_of: int, units: Collection[str] | None = None
+) -> Iterator[Records]:
     with store.snapshot() as tx:
         span = span_of(tx.terms)
-        facts = resolve_aliases(load_facts(tx, None, span, as_of=as_of), as_of)
-        yield Records(facts, load_readings(tx, None, span, origins=True), span, as_of, tx.terms)
+        facts = resolve_aliases(load_facts(tx, units, span, as_of=as_of), as_of)
+        yield Records(facts, load_readings(tx, units, span, origins=True), span, as_of, tx.terms)

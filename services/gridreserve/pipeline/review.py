@@ -56,10 +56,9 @@ class Review:
             {name: name.removesuffix("_pence") for name in amounts}
         )
 
-    def findings(self) -> pl.DataFrame:
-        """Of the register as it stands now, whatever the span."""
-        found = register_findings(self.facts, self.as_of, self.as_of)
-        return pl.DataFrame([asdict(finding) for finding in found], _FINDING)
+
+def findings_table(facts: Facts, as_of: int) -> pl.DataFrame:
+    return pl.DataFrame([asdict(finding) for finding in register_findings(facts, as_of, as_of)], _FINDING)
 
 
 def review_csv(table: pl.DataFrame) -> bytes:
@@ -75,5 +74,12 @@ def stored_review(store: Store, month: Month | None, units: Collection[str] | No
     catch_up(store, LineFilter(units=units))
     with store.snapshot() as tx:
         span = review_span(month, tx.now, tx.terms)
-        facts = load_facts(tx, units, span, kinds=("units", "assets", "bid-offers"))
+        facts = load_facts(tx, units, span, kinds=("units", "bid-offers"))
         return Review(read_lines(tx, LineFilter(span, units)), facts, span, tx.now, tx.terms)
+
+
+def stored_findings(store: Store, units: Collection[str] | None) -> pl.DataFrame:
+    with store.snapshot() as tx:
+        return findings_table(
+            load_facts(tx, units, Span(tx.now, tx.now + 1), kinds=("units", "assets")), tx.now
+        )
