@@ -51,7 +51,7 @@ def feed(port, token, units, rows, first_due, seconds):
         read = (units[(second * rows + row) % len(units)] for row in range(rows))
         taken = format_instant(due)
         body = "unit,time,mw,source\n" + "".join(f"{unit},{taken},0.001,operational\n" for unit in read)
-        connection.request("POST", "/v1/facts", body, bearer(token) | {"Idempotency-Key": str(second)})
+        connection.request("POST", "/v1/facts", body, bearer(token) | {"Idempotency-Key": str(due)})
         response = connection.getresponse()
         if (reply := response.read()) and response.status != 200:
             sys.exit(f"A request was answered {response.status}: {reply.decode()}")
@@ -77,21 +77,29 @@ def measure(server, units, providers, rate, seconds):
         operator.post("/v1/facts", content=file).raise_for_status()
     with open_store(server.data) as store, ThreadPoolExecutor(providers) as pool:
         tokens = [create_token(store, "provider", name) for name in fleets]
+
+        def play(seconds):
+            began, gap = system_clock() + SECOND_MS, SECOND_MS // providers
+            feeds = [
+                pool.submit(feed, server.port, token, fleet, rows, began + number * gap, seconds)
+                for number, (token, fleet) in enumerate(zip(tokens, fleets.values(), strict=True))
+            ]
+            return began, [latency for each in feeds for latency in each.result()]
+
+        # Every unit starts silent, and so with an alert. Those clear before anything is timed.
+        _, warm_up = play(-(-units // rate))
         process, commits_before = psutil.Process(server.pid), commits(operator)
-        cpu_before, began = sum(process.cpu_times()[:2]), system_clock() + SECOND_MS
-        feeds = [
-            pool.submit(feed, server.port, token, fleet, rows, began + n * SECOND_MS // providers, seconds)
-            for n, (token, fleet) in enumerate(zip(tokens, fleets.values(), strict=True))
-        ]
-        latencies = [latency for each in feeds for latency in each.result()]
+        cpu_before = sum(process.cpu_times()[:2])
+        began, latencies = play(seconds)
         elapsed = max(seconds, (system_clock() - began) / SECOND_MS)
         cpu_s = sum(process.cpu_times()[:2]) - cpu_before
         with store.snapshot() as tx:
             stored = load_metering(tx, None, span).height
-    if stored != len(latencies) * rows:
-        sys.exit(f"{len(latencies) * rows:,} readings were acknowledged, but {stored:,} are stored.")
-    held = stored / elapsed
+    if stored != (acknowledged := len(warm_up + latencies) * rows):
+        sys.exit(f"{acknowledged:,} readings were acknowledged, but {stored:,} are stored.")
+    held = len(latencies) * rows / elapsed
     print(f"{held:,.0f} readings a second, {held / NATIONAL_READINGS_A_SECOND:.1f} times national load")
+    print(f"clearing the whole fleet's silence first: {max(warm_up):.2f} s at worst")
     print(f"latency: {median(latencies):.2f} s median, {quantiles(latencies, n=100)[-1]:.2f} s at 99%")
     print(f"{len(latencies) / (commits(operator) - commits_before):.1f} requests a transaction")
     print(f"server CPU: {cpu_s / seconds:.2f} s for each second of feed")
