@@ -28,7 +28,8 @@ def scale(values: Ints, numerator: Ints | int, denominator: Ints | int) -> Ints:
     if _largest(values) * _largest(numerator) < _SAFE_PRODUCT:
         product = values * numerator
         size = (2 * np.abs(product) + denominator) // (2 * denominator)
-        return np.where(product >= 0, size, -size)
+        rounded: Ints = np.where(product >= 0, size, -size)
+        return rounded
     columns = (column.tolist() for column in np.broadcast_arrays(values, numerator, denominator))
     return np.array([divide(v * n, d) for v, n, d in zip(*columns, strict=True)], dtype=np.int64)
 

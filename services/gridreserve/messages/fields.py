@@ -34,14 +34,13 @@ class OnWindowBoundary:
 
 def counted(places: int, lowest: int, highest: int, unit: str, counted_unit: str) -> Any:
     """The annotations of a decimal that is rounded to `places` when it is read."""
-    return Annotated[
-        Decimal,
+    return (
         Field(ge=lowest, le=highest, allow_inf_nan=False),
         # A float's shortest text is what its writer meant; its binary value is not.
         BeforeValidator(lambda value: repr(value) if isinstance(value, float) else value),
         AfterValidator(lambda value: Decimal(to_whole(value, places)).scaleb(-places)),
         Counted(places, lowest, highest, unit, counted_unit),
-    ].__metadata__
+    )
 
 
 def _in_supported_years(moment: AwareDatetime) -> AwareDatetime:

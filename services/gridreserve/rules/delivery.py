@@ -40,7 +40,8 @@ class Judged:
     @cached_property
     def counts(self) -> Bools:
         """Where energy counts: it was asked for, and it was metered."""
-        return np.logical_and(self.expected > 0, self.delivery != BLANK)
+        is_metered: Bools = self.delivery != BLANK
+        return (self.expected > 0) & is_metered
 
     @cached_property
     def metered(self) -> Ints:

@@ -160,7 +160,8 @@ class Slots:
         def best(rows: Ints, merit: Ints) -> Ints:
             cell, top = slot[rows] - base, np.full(cells, BLANK)
             np.maximum.at(top, cell, merit)
-            return rows[np.equal(merit, top[cell]).nonzero()]
+            is_best: Bools = merit == top[cell]
+            return rows[is_best]
 
         rows = best(rows, standing * 2 * SLOT_MS - 2 * np.abs(offset) - (offset > 0))
         rows = best(rows, submitted[rows])
