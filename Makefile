@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint soak faults
+.PHONY: demo test bench lint soak faults
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -16,7 +16,10 @@ demo: .venv/installed
 	$(BIN)/gridreserve demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+bench: .venv/installed-dev
+	$(BIN)/python -m benchmarks $(BENCH)
 
 soak: .venv/installed-dev
 	$(BIN)/python -m tests.streams.soak

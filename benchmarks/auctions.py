@@ -1,6 +1,6 @@
 """Clears generated books of the three target sizes, and checks each answer.
 
-    python benchmarks/auctions.py [--small] [--seeds N] [--only NAME]
+    python -m benchmarks.auctions [--small] [--seeds N] [--only NAME]
 
 Each book is cleared in a process of its own, so that its peak memory is its own.
 """
@@ -14,8 +14,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from multiprocessing import get_context
 
-from auction_books import block_book, co_optimised_day, plain_book, slow_reserve_book
-
+from benchmarks.auction_books import block_book, co_optimised_day, plain_book, slow_reserve_book
 from gridreserve.auction.audit import LOST_MONEY, audit
 from gridreserve.auction.book import Book, Published, to_pence
 from gridreserve.auction.clearing import clear

@@ -1,6 +1,6 @@
 """Statements from a national month's lines, against DuckDB adding up the same columns.
 
-Run: python benchmarks/statements.py [--small]
+Run: python -m benchmarks.statements [--small]
 """
 
 import argparse

@@ -1,0 +1,23 @@
+"""Runs every benchmark in turn: `python -m benchmarks [--small]`. Each can be run alone, with more options."""
+
+import subprocess
+import sys
+
+RUNS = [
+    ["settle"],
+    ["statements"],
+    ["store"],
+    ["store", "--postgres"],
+    ["auctions"],
+    ["gateway"],
+    ["live"],
+    ["live", "--cluster"],
+    ["cluster"],
+]
+
+failed = []
+for name, *options in RUNS:
+    print(f"\n== {' '.join([name, *options])}", flush=True)
+    if subprocess.run([sys.executable, "-m", f"benchmarks.{name}", *options, *sys.argv[1:]]).returncode:
+        failed.append(name)
+sys.exit(f"Failed: {', '.join(failed)}" if failed else 0)
