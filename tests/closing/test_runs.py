@@ -301,6 +301,15 @@ def test_only_the_latest_drafts_are_kept(store):
     assert close(store, force=True) == {}
 
 
+def test_a_provider_left_out_of_the_parties_stops_the_issue(october):
+    misspelt = parse_parties('[providers.Acne]\nvat_number = "GB 1"')
+    with pytest.raises(GridreserveError, match="no invoice details for Acme"):
+        close(october, parties=misspelt)
+    with october.snapshot() as tx:
+        assert months.list_revisions(tx, OCTOBER) == []
+    assert "Acme" in close(october, parties=misspelt, force=True)
+
+
 def test_invoice_details_carry_on_and_never_change_an_issued_month(october, clock):
     acme = close(october, parties=parse_parties('[buyer]\nname = "First"'))["Acme"]
     send(october, month_files(day="2026-11-02") | {"dec.csv": month_files(day="2026-12-02")["contracts.csv"]})

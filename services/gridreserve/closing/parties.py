@@ -1,6 +1,7 @@
 """The names, addresses and VAT numbers that a self-billing invoice must carry."""
 
 import tomllib
+from collections.abc import Iterable
 from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -9,6 +10,7 @@ from gridreserve.errors import BadInputError, Problem
 from gridreserve.messages.fields import Name
 
 MAX_ADDRESS_LINES = 8
+_NAMED = 5
 
 
 class Party(BaseModel):
@@ -26,6 +28,14 @@ class Parties(BaseModel):
 
     buyer: Party = Party()
     providers: dict[Name, Party] = {}
+
+    def omissions(self, billed: Iterable[str]) -> list[str]:
+        """A sentence naming those left out, as by a misspelling. Listing no provider at all is a choice."""
+        if not (self.providers and (missing := sorted(set(billed) - self.providers.keys()))):
+            return []
+        more = f" and {len(missing) - _NAMED:,} more" if len(missing) > _NAMED else ""
+        names = ", ".join(missing[:_NAMED]) + more
+        return [f"The parties give no invoice details for {names}. List each under its name in the register."]
 
 
 def parse_parties(text: str, file: str | None = None) -> Parties:

@@ -78,6 +78,8 @@ def settle_files(
         if documents:
             from gridreserve.documents.folder import write_documents  # slow to import
 
+            if parties:
+                summary.warnings += parties.omissions(statement.provider for statement in statements)
             whole = Settlement.concat(kept)
             write_documents(
                 folder / "documents", statements, whole.lines, facts, as_of, whole.evidence, parties

@@ -184,7 +184,7 @@ def _require_registered(tx: Transaction, units: set[str]) -> None:
 
 def _log(tx: Transaction, action: str, summary: str, author: str, reason: str, dispute: int | None) -> Logged:
     if dispute is not None and not tx.execute(sa.select(disputes.c.id).filter_by(id=dispute)).first():
-        raise BadInputError(Problem("There is no such dispute", column="dispute", value=str(dispute)))
+        raise BadInputError(Problem(f"There is no dispute {dispute}", "Record it first, or name none"))
     row = decisions.insert().values(
         action=action, summary=summary, dispute=dispute, author=author, reason=reason, decided_at=tx.now
     )

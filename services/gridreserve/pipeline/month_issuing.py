@@ -54,8 +54,10 @@ def issue(
             raise GridreserveError(
                 f"{run.month} is not ready. {' '.join(blocking)} Run it again, or force the issue."
             )
-        drawn = draw_up(tx, run)
-        _record(tx, run, 0, author, parties=(parties or parties_of(tx, run.month)).model_dump_json())
+        drawn, details = draw_up(tx, run), parties or parties_of(tx, run.month)
+        if not force and (omitted := details.omissions(statement.provider for statement in drawn)):
+            raise GridreserveError(f"{run.month} is not ready. {' '.join(omitted)} Or force the issue.")
+        _record(tx, run, 0, author, parties=details.model_dump_json())
         for statement in drawn:
             body = STATEMENT_JSON.dump_json(statement).decode()
             tx.execute(
