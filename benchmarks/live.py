@@ -172,6 +172,7 @@ def measure(http, store, processes, options):
     print(f"{len(standing):,} standing facts sent in {time.perf_counter() - began:.1f} s")
 
     def is_quiet():
+        time.sleep(1)  # each look reads every unit
         return any(feed.done() for feed in feeds) or (
             lag_s(store, options.multiple) < 5 and not unexpected(http)
         )

@@ -126,3 +126,15 @@ def test_after_our_own_outage_feeds_have_time_to_return(room, monkeypatch):
     for _ in range(2):
         room.wait(40 * SECOND_MS)
     assert room.shown() == [("Dead", "metering_silent"), ("Fine", "metering_silent")]
+
+
+def test_in_a_cluster_the_coordinator_forms_shrinks_and_ends_the_group(any_room):
+    room = any_room
+    start(room, FLEET[:20])
+    consumed(room, NOON + HOUR_MS)
+    room.wait(MINUTE_MS)
+    assert room.only().mw == "200"
+    room.wait(SECOND_MS, FLEET[:5])
+    assert (room.only().mw, room.only().units) == ("150", FLEET[5:20])
+    room.wait(SECOND_MS, FLEET[:20])
+    assert room.alerts() == [] and room.told() == ["raised"]

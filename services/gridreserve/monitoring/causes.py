@@ -111,3 +111,4 @@ RANK = {cause.name: rank for rank, cause in enumerate(_LISTED)}
 
 # Where a provider's systems fail, rather than its units, all its units show the same symptom.
 GROUPED_FAMILIES = ("link", "performance")
+GROUPED_CAUSES = tuple(cause.name for cause in _LISTED if cause.family in GROUPED_FAMILIES)

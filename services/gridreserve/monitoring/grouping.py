@@ -12,8 +12,6 @@ from gridreserve.monitoring.conditions import Condition, Moment
 from gridreserve.monitoring.lifecycle import Alert, Board
 from gridreserve.monitoring.watch import Watch
 
-_NAMED_UNITS = 5
-
 
 def regroup(board: Board, watches_of: Callable[[str], Sequence[Watch]], moment: Moment) -> None:
     """`board` holds the grouped families' open alerts and groups; `watches_of` gives a provider's units."""
@@ -100,8 +98,6 @@ def _is_about_to_fail(watch: Watch, cause: str, since: int, moment: Moment) -> b
 def _summary(members: list[Alert]) -> Condition:
     conditions = sorted((alert.condition for alert in members), key=lambda each: each.unit or "")
     worst = min(conditions, key=lambda each: URGENCY[each.priority])
-    names = ", ".join(each.unit or "" for each in conditions[:_NAMED_UNITS])
-    more = f" and {len(conditions) - _NAMED_UNITS:,} more" if len(conditions) > _NAMED_UNITS else ""
     return replace(
         worst,
         unit=None,
@@ -109,6 +105,6 @@ def _summary(members: list[Alert]) -> Condition:
         end=max(each.end for each in conditions),
         watts=sum(each.watts for each in conditions),
         pence=sum(each.pence for each in conditions),
-        evidence=f"Failed together: {names}{more}. For {worst.unit}: {worst.evidence}",
+        evidence=f"These units failed together. For {worst.unit}: {worst.evidence}",
         evidence_window=None,
     )

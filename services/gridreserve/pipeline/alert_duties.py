@@ -18,7 +18,7 @@ from gridreserve.pipeline.overview import day_ahead, load_requirement, reserve_a
 from gridreserve.store.alert_destinations import load_destinations
 from gridreserve.store.alert_tables import alerts
 from gridreserve.store.alert_watches import units_to_look_at
-from gridreserve.store.alerts import UNCLOSED, open_board
+from gridreserve.store.alerts import UNCLOSED, open_board, providers_to_regroup
 from gridreserve.store.coordination import heard_until
 from gridreserve.store.database import Store, Transaction
 from gridreserve.store.units import lock_units
@@ -39,7 +39,10 @@ def look_at_units(store: Store, until: int) -> None:
 
 
 def group_alerts(store: Store, until: int) -> None:
-    _if_anything_changes(store, lambda tx, lock: grouped(tx, lock=lock))
+    with store.snapshot() as tx:
+        providers = providers_to_regroup(tx)
+    if providers:
+        _if_anything_changes(store, lambda tx, lock: grouped(tx, providers, lock=lock))
 
 
 def advance_alerts(store: Store, until: int) -> None:

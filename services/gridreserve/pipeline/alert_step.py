@@ -9,7 +9,7 @@ import polars as pl
 
 from gridreserve.calendar import MINUTE_MS, SLOT_MS, WINDOW_MS, Span, window_start
 from gridreserve.messages.tables import Facts
-from gridreserve.monitoring.causes import CAUSES, GROUPED_FAMILIES
+from gridreserve.monitoring.causes import CAUSES, GROUPED_CAUSES
 from gridreserve.monitoring.conditions import Moment
 from gridreserve.monitoring.findings import Settled, findings_of, runs_of, splice
 from gridreserve.monitoring.grouping import regroup
@@ -36,7 +36,6 @@ ACROSS_UNITS = "alerts across units"  # a lock
 
 _FEED_KINDS = ("metering", "heartbeats")
 _DISPATCH_KINDS = ("instructions", "answers", "profile-points", "acceptances")
-_GROUPED_CAUSES = [name for name, cause in CAUSES.items() if cause.family in GROUPED_FAMILIES]
 _AWAKE_AT, _WOKE_AT = "alerts awake at", "alerts woke at"
 _AWAY_MS = MINUTE_MS
 
@@ -92,17 +91,18 @@ def review(tx: Transaction, units: Collection[str], change: Change | None = None
     board.reconcile(with_evidence(tx, conditions, standing), list(board.alerts.values()))
     commit_board(tx, board)
     # Without workers there is no one to wait for, and the next read can show the group.
-    if consumed is None and any(
-        board.alerts[name].condition.cause in _GROUPED_CAUSES for name in board.changed
+    changed = (board.alerts[name].condition for name in board.changed)
+    if consumed is None and (
+        providers := {each.provider for each in changed if each.cause in GROUPED_CAUSES}
     ):
-        commit_board(tx, grouped(tx))
+        commit_board(tx, grouped(tx, providers))
 
 
-def grouped(tx: Transaction, *, lock: bool = True) -> Board:
+def grouped(tx: Transaction, providers: Collection[str | None], *, lock: bool = True) -> Board:
     if lock:
         tx.lock(ACROSS_UNITS)
-    matters = alerts.c.cleared_at.is_(None) | alerts.c.unit.is_(None)
-    board = open_board(tx, UNCLOSED & alerts.c.cause.in_(_GROUPED_CAUSES) & matters, lock=lock)
+    matters = alerts.c.provider.in_(providers) & (alerts.c.cleared_at.is_(None) | alerts.c.unit.is_(None))
+    board = open_board(tx, UNCLOSED & alerts.c.cause.in_(GROUPED_CAUSES) & matters, lock=lock)
     if board.alerts:
         watches_of = cache(lambda provider: list(load_watches(tx, provider=provider).values()))
         regroup(board, watches_of, moment_of(tx, watermark(tx)))

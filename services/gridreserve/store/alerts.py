@@ -7,8 +7,10 @@ from typing import Any
 import polars as pl
 import sqlalchemy as sa
 
+from gridreserve.monitoring.causes import GROUPED_CAUSES
 from gridreserve.monitoring.conditions import Condition
 from gridreserve.monitoring.lifecycle import Alert, Board, Event
+from gridreserve.monitoring.thresholds import MANY_UNITS
 from gridreserve.store import bulk
 from gridreserve.store.alert_tables import alert_events, alerts
 from gridreserve.store.database import Transaction
@@ -86,6 +88,27 @@ def members_of(tx: Transaction, shown: Iterable[Alert]) -> dict[str, list[str]]:
         for row in tx.execute(query.order_by(alerts.c.unit)):
             members[row.group].append(row.unit)
     return members
+
+
+def providers_to_regroup(tx: Transaction) -> set[str]:
+    """Those with an alert not yet placed, a group that may be too small, or one that no longer adds up."""
+    is_member, is_group = alerts.c.group.is_not(None), alerts.c.unit.is_(None)
+
+    def total(value: Any, where: sa.ColumnElement[bool]) -> sa.ColumnElement[int]:
+        return sa.func.sum(sa.case((where, value), else_=0))
+
+    def last_end(where: sa.ColumnElement[bool]) -> sa.ColumnElement[int]:
+        return sa.func.max(sa.case((where, alerts.c.end), else_=0))
+
+    unsettled = sa.or_(
+        total(1, alerts.c.quiet_until.is_(None)) > 0,
+        total(1, is_member | is_group).between(1, MANY_UNITS),
+        total(alerts.c.watts, is_member) != total(alerts.c.watts, is_group),
+        total(alerts.c.pence, is_member) != total(alerts.c.pence, is_group),
+        last_end(is_member) != last_end(is_group),
+    )
+    query = sa.select(alerts.c.provider).where(OPEN, alerts.c.cause.in_(GROUPED_CAUSES))
+    return set(tx.execute(query.group_by(alerts.c.provider, alerts.c.cause).having(unsettled)).scalars())
 
 
 def _alert(row: Sequence[Any]) -> Alert:
