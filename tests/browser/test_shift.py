@@ -85,6 +85,7 @@ def test_a_controller_logs_in_and_takes_an_alert_through_to_a_dispatch(console, 
     button(page, "Start this set").click()
     submit(page)
     assert {(each["unit"], each["mw"]) for each in instructions(fleet)} == {("A2", "10"), ("A1", "4")}
+    expect(page.get_by_label("MW needed")).to_have_value("")
 
     button(page, "Start Z1").click()
     fill(page, {"Minutes to run": "2"})

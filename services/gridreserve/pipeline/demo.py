@@ -1,7 +1,8 @@
 """A simulated fleet, played into a store on a clock that the play itself moves."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date, timedelta
 
 import polars as pl
@@ -11,6 +12,7 @@ from gridreserve.auction.clearing import clear, contracts_of
 from gridreserve.auction.gate import gate_of
 from gridreserve.calendar import MINUTE_MS, SECOND_MS, Month, Span, service_day_of
 from gridreserve.formats.auction.reading import book_of_tables
+from gridreserve.messages.products import SLOW_RESERVE
 from gridreserve.messages.tables import Facts
 from gridreserve.pipeline import dispatch
 from gridreserve.pipeline.applying import Batch, apply
@@ -21,6 +23,7 @@ from gridreserve.pipeline.dispatch_board import read_instructions
 from gridreserve.pipeline.month_issuing import issue
 from gridreserve.pipeline.month_runs import run_month
 from gridreserve.pipeline.overview import save_requirement
+from gridreserve.simulation.assets import assets_of
 from gridreserve.simulation.fleet import PERFORMANCE
 from gridreserve.simulation.market import buy_orders, sell_orders
 from gridreserve.simulation.recipe import Recipe
@@ -34,7 +37,7 @@ LONGEST_STEP_MS = 30 * SECOND_MS  # a slow machine slows the clock, and so no fe
 _LIVE_BEFORE_MS = 60 * MINUTE_MS  # how much of the past has operational metering too
 
 
-def daily_books(recipe: Recipe) -> Iterator[tuple[date, Book]]:
+def _daily_books(recipe: Recipe) -> Iterator[tuple[date, Book]]:
     whole = book_of_tables(sell_orders(recipe), buy_orders(recipe))
     for span in recipe.timeline.days:
         sells = tuple(order for order in whole.sells if order.start in span)
@@ -47,9 +50,10 @@ class Play:
 
     def __init__(self, store: Store, clock: ManualClock, recipe: Recipe) -> None:
         self._store, self._clock = store, clock
-        self._books = dict(daily_books(recipe))
+        self._books = dict(_daily_books(recipe))
         self._uncleared = list(self._books)
-        awards = [contracts_of(clear("sr", book)) for book in self._books.values()]
+        providers = {asset.name: asset.provider for asset in assets_of(recipe)}
+        awards = [_foreseen_awards(book, providers) for book in self._books.values()]
         self.fleet = SteeredFleet(recipe, pl.concat(awards))
 
     def open_at(self, now: int) -> None:
@@ -65,7 +69,9 @@ class Play:
         self._clock.now = now
         live_from = now - _LIVE_BEFORE_MS
         past = self.fleet.arriving(0, live_from, PERFORMANCE)
-        self._send(_without(past, "heartbeats"), self.fleet.arriving(live_from, now))
+        self._send(
+            past.replace("heartbeats", past["heartbeats"].clear()), self.fleet.arriving(live_from, now)
+        )
         run_duties(self._store)
         today = service_day_of(now)
         last_month = Month.of(today.replace(day=1) - timedelta(days=1))
@@ -91,12 +97,16 @@ class Play:
             clear_auction(self._store, self._uncleared.pop(0), AUTHOR, seed=0)
 
     def _send(self, *parts: Facts) -> None:
-        """The store's own auctions give it the contracts."""
-        apply(self._store, *(Batch(_without(facts, "contracts"), AUTHOR) for facts in parts))
+        """The store's own auctions give it the contracts for Slow Reserve."""
+        elsewhere = ~pl.col("product").is_in(SLOW_RESERVE)
+        kept = (facts.replace("contracts", facts["contracts"].filter(elsewhere)) for facts in parts)
+        apply(self._store, *(Batch(facts, AUTHOR) for facts in kept))
 
 
-def _without(facts: Facts, kind: str) -> Facts:
-    return Facts({name: table for name, table in facts.tables.items() if name != kind})
+def _foreseen_awards(book: Book, providers: Mapping[str, str]) -> pl.DataFrame:
+    """The fleet is planned before the store's auctions run. Names draw ranks, so these are the store's."""
+    sells = tuple(replace(order, order=f"{providers[order.unit]}/{order.order}") for order in book.sells)
+    return contracts_of(clear("sr", replace(book, sells=sells)))
 
 
 def _requirement(book: Book) -> pl.DataFrame:

@@ -15,7 +15,8 @@ const london = new Intl.DateTimeFormat("en-GB", {
   minute: "2-digit",
   second: "2-digit",
 });
-const partsOf = (time) => Object.fromEntries(london.formatToParts(new Date(time)).map((p) => [p.type, p.value]));
+const partsOf = (time) =>
+  Object.fromEntries(london.formatToParts(new Date(time)).map((p) => [p.type, p.value]));
 
 export const instant = (time) => new Date(time).getTime();
 export const iso = (time) => new Date(time).toISOString().replace(".000", "");
@@ -39,7 +40,8 @@ export function day(time) {
 export const dayAndClock = (time) => `${day(time)} ${clock(time)}`;
 
 /** The day is left out if it is `today`'s. */
-export const moment = (time, today) => (londonDate(time) === londonDate(today) ? clock(time) : dayAndClock(time));
+export const moment = (time, today) =>
+  londonDate(time) === londonDate(today) ? clock(time) : dayAndClock(time);
 
 /** Both zones are written where the clocks change within it. The day is left out if it is `today`'s. */
 export function period(start, end, today) {
@@ -56,7 +58,9 @@ export const londonDate = (time) => dates.format(new Date(time)).split("/").reve
 /** The 46, 48 or 50 windows of a date in London. */
 export function windowsOn(date) {
   const earliest = instant(`${date}T00:00Z`) - HOUR_MS;
-  return Array.from({ length: 50 }, (_, n) => earliest + n * WINDOW_MS).filter((time) => londonDate(time) === date);
+  return Array.from({ length: 50 }, (_, n) => earliest + n * WINDOW_MS).filter(
+    (time) => londonDate(time) === date,
+  );
 }
 
 /** `12 min 30 s` */
@@ -78,4 +82,5 @@ const pounds = new Intl.NumberFormat("en-GB", { style: "currency", currency: "GB
 
 export const mw = (amount) => (amount == null ? "–" : megawatts.format(amount));
 export const gbp = (amount) => (amount == null ? "–" : pounds.format(amount));
-export const count = (number, thing) => `${number.toLocaleString("en-GB")} ${thing}${number === 1 ? "" : "s"}`;
+export const count = (number, thing) =>
+  `${number.toLocaleString("en-GB")} ${thing}${number === 1 ? "" : "s"}`;

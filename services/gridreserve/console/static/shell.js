@@ -30,12 +30,14 @@ function draw() {
   const stale = warning();
   const { critical = 0, high = 0, low = 0 } = pulse?.unacknowledged ?? {};
   const waiting = critical + high + low;
-  document.title = `${stale ? "Stale · " : ""}${unanswered ? "Answer now · " : ""}${waiting ? `(${waiting}) ` : ""}${title}`;
+  const flags = [stale && "Stale ·", unanswered && "Answer now ·", waiting && `(${waiting})`];
+  document.title = [...flags, title].filter(Boolean).join(" ");
   document.body.classList.toggle("stale", Boolean(stale));
   render(stale, document.getElementById("stale"));
   render(
     html`<span role="status">
-        ${unanswered > 0 && html`<a href="/instructions" class="tag bad">▲ ${count(unanswered, "instruction")} to answer</a> `}
+        ${unanswered > 0 &&
+        html`<a href="/instructions" class="tag bad">▲ ${count(unanswered, "instruction")} to answer</a> `}
         ${waiting > 0 &&
         html`<a href="/alerts" class="tag ${critical ? "bad" : high ? "warn" : ""}">
           ${waiting} new${critical > 0 && `, ${critical} critical`}

@@ -4,7 +4,17 @@ import { WINDOW_MS, count, duration, gbp, instant, mw } from "../format.js";
 import { now, poll } from "../live.js";
 import { PRODUCTS, boundaries } from "../parts/dialog.js";
 import { Instructions } from "../parts/instructions.js";
-import { Choice, Loading, Search, asked, matches, mount, paged, remember, unitAddress } from "../parts/page.js";
+import {
+  Choice,
+  Loading,
+  Search,
+  asked,
+  matches,
+  mount,
+  paged,
+  remember,
+  unitAddress,
+} from "../parts/page.js";
 import { logTelephoned, startProposed, startUnit } from "../parts/starting.js";
 import { controls, html } from "../view.js";
 
@@ -30,18 +40,34 @@ function askFor(changes, afterMs = 0) {
   refreshBoard.after(afterMs);
 }
 
+/** What has been started is no longer needed, or the same MW would be proposed a second time. */
+function countOff(instruction) {
+  const left = Number((state.needed - instruction.mw).toFixed(6));
+  const needed = left > 0 ? String(left) : "";
+  document.getElementById("needed").value = needed;
+  askFor({ needed }, TYPING_MS);
+}
+
 const refreshBoth = () => Promise.all([refreshBoard(), refreshInstructions()]);
 
 /** The most urgent alert on each unit in the window, so that nobody starts a unit without knowing of it. */
 function alertsByUnit(alerts, product, time) {
   const bearing = alerts.filter(
-    (alert) => instant(alert.start) <= time && time < instant(alert.end) && (alert.product ?? product) === product,
+    (alert) =>
+      instant(alert.start) <= time && time < instant(alert.end) && (alert.product ?? product) === product,
   );
-  return new Map(bearing.toReversed().flatMap((alert) => (alert.unit ? [alert.unit] : alert.units).map((unit) => [unit, alert])));
+  return new Map(
+    bearing
+      .toReversed()
+      .flatMap((alert) => (alert.unit ? [alert.unit] : alert.units).map((unit) => [unit, alert])),
+  );
 }
 
 function Proposal({ board, needed, at, warnings }) {
-  if (!needed) return html`<p class="muted">${mw(board.available_mw)} MW can be started. Enter the MW needed to see the cheapest set.</p>`;
+  if (!needed)
+    return html`<p class="muted">
+      ${mw(board.available_mw)} MW can be started. Enter the MW needed to see the cheapest set.
+    </p>`;
   const chosen = board.units.filter((offer) => Number(offer.proposed_mw));
   const doubtful = chosen.filter((offer) => warnings.has(offer.unit));
   const isShort = Number(board.shortfall_mw) > 0;
@@ -50,10 +76,13 @@ function Proposal({ board, needed, at, warnings }) {
       ${isShort && html`<strong>▲ ${mw(board.shortfall_mw)} MW short. </strong>`}
       The cheapest set is <strong>${mw(board.proposed_mw)} MW</strong> from ${count(chosen.length, "unit")}, at
       ${" "}<strong>${gbp(board.hourly_cost_gbp)} an hour</strong>.
-      ${doubtful.length > 0 && html` <strong>${doubtful.length} of them ${doubtful.length === 1 ? "has" : "have"} an alert.</strong>`}
+      ${doubtful.length > 0 &&
+      html` <strong>${doubtful.length} of them ${doubtful.length === 1 ? "has" : "have"} an alert.</strong>`}
     </span>
-    ${controls && chosen.length > 0 &&
-    html`<button class="primary" onClick=${() => startProposed(board, at).then(refreshBoth)}>Start this set</button>`}
+    ${controls &&
+    chosen.length > 0 &&
+    html`<button class="primary"
+        onClick=${() => startProposed(board, at, countOff).then(refreshBoth)}>Start this set</button>`}
   </div>`;
 }
 
@@ -73,8 +102,10 @@ function Offer({ offer, product, at, warning }) {
       ${offer.refusals.join(" ")}
     </td>
     <td class="actions">
-      ${controls && !offer.refusals.length &&
-      html`<button class="small" aria-label="Start ${offer.unit}" onClick=${() => startUnit(offer, product, at).then(refreshBoth)}>Start</button>`}
+      ${controls &&
+      !offer.refusals.length &&
+      html`<button class="small" aria-label="Start ${offer.unit}"
+          onClick=${() => startUnit(offer, product, at, countOff).then(refreshBoth)}>Start</button>`}
     </td>
   </tr>`;
 }
@@ -83,17 +114,20 @@ function Board({ board, product, needed, at, search, page, alerts }) {
   const warnings = alertsByUnit(alerts, product, instant(board.start_at));
   const offers = board.units.filter((offer) => matches(search, offer.unit, offer.provider, offer.kind));
   const [shown, pager] = paged(offers, page, PAGE_ROWS, "unit", (page) => update({ page }));
-  if (!board.units.length) return html`<p class="empty">No non-BM unit has declared ${product} for that window.</p>`;
+  if (!board.units.length)
+    return html`<p class="empty">No non-BM unit has declared ${product} for that window.</p>`;
   return html`<${Proposal} board=${board} needed=${needed} at=${at} warnings=${warnings} />
     <div class="scroll"><table class="cards" aria-label="Available units">
       <thead>
         <tr>
           <th>Unit</th><th>Provider</th><th>Service</th><th class="number">£/MWh</th><th class="number">MW</th>
-          <th class="number">Full in</th><th class="number">Must run</th><th>Notes</th><th><span class="unseen">Actions</span></th>
+          <th class="number">Full in</th><th class="number">Must run</th><th>Notes</th>
+          <th><span class="unseen">Actions</span></th>
         </tr>
       </thead>
       <tbody>
-        ${shown.map((offer) => html`<${Offer} key=${offer.unit} ...${{ offer, product, at }} warning=${warnings.get(offer.unit)} />`)}
+        ${shown.map((offer) => html`<${Offer} key=${offer.unit} ...${{ offer, product, at }}
+          warning=${warnings.get(offer.unit)} />`)}
       </tbody>
     </table></div>
     ${pager}`;
@@ -106,21 +140,29 @@ const update = mount(state, ({ product, needed, at, search, board, instructions 
     <section class="panel">
       <div class="row spread">
         <h2>Instructions out</h2>
-        ${controls && html`<button class="small" onClick=${() => logTelephoned(product).then(refreshBoth)}>Log a telephoned instruction</button>`}
+        ${controls &&
+        html`<button class="small"
+          onClick=${() => logTelephoned(product).then(refreshBoth)}>Log a telephoned instruction</button>`}
       </div>
-      ${instructions ? html`<div class="out"><${Instructions} instructions=${instructions} refresh=${refreshBoth} /></div>` : html`<${Loading} />`}
+      ${instructions
+        ? html`<div class="out"><${Instructions} instructions=${instructions} refresh=${refreshBoth} /></div>`
+        : html`<${Loading} />`}
     </section>
     <section class="panel">
-      <h2>Available units <span class="muted">cheapest first · BM units are dispatched in the Balancing Mechanism</span></h2>
+      <h2>
+        Available units <span class="muted">cheapest first · BM units are dispatched in the Balancing Mechanism</span>
+      </h2>
       <div class="row fields">
-        <${Choice} label="Product" value=${product} options=${PRODUCTS} onChoose=${(product) => askFor({ product })} />
-        <label>MW needed<input type="number" min="0.001" max="100000" step="any" onInput=${onNeed} /></label>
+        <${Choice} label="Product" value=${product} options=${PRODUCTS}
+          onChoose=${(product) => askFor({ product })} />
+        <label>MW needed<input id="needed" type="number" min="0.001" max="100000" step="any" onInput=${onNeed} /></label>
         <label>Start
           <select value=${at} onChange=${(event) => askFor({ at: event.target.value })}>
             ${starts.map(([value, text]) => html`<option key=${value} value=${value}>${text}</option>`)}
           </select>
         </label>
-        <${Search} label="Unit or provider" value=${search} onSearch=${(search) => update({ search, page: 0 })} />
+        <${Search} label="Unit or provider" value=${search}
+          onSearch=${(search) => update({ search, page: 0 })} />
       </div>
       ${board ? html`<${Board} ...${state} needed=${needed} />` : html`<${Loading} />`}
     </section>`;

@@ -10,7 +10,9 @@ const update = mount(
   ({ instructions }) =>
     html`<section class="panel">
       <h1>Instructions</h1>
-      ${instructions ? html`<${Instructions} instructions=${instructions} refresh=${refresh} />` : html`<${Loading} />`}
+      ${instructions
+        ? html`<${Instructions} instructions=${instructions} refresh=${refresh} />`
+        : html`<${Loading} />`}
     </section>`,
 );
 

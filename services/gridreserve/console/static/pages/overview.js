@@ -22,7 +22,11 @@ const LINES = [
 function directionOf(product, { products, windows }) {
   const series = products[product];
   const numbers = (amounts) => amounts.map((amount) => (amount === null ? null : Number(amount)));
-  const [available, contracted, required] = [series.available_mw, series.contracted_mw, series.requirement_mw].map(numbers);
+  const [available, contracted, required] = [
+    series.available_mw,
+    series.contracted_mw,
+    series.requirement_mw,
+  ].map(numbers);
   const hasRequirement = required.some((amount) => amount !== null);
   const firm = available.map((amount, n) => amount - series.optional_mw[n]);
   const margins = hasRequirement
@@ -30,7 +34,9 @@ function directionOf(product, { products, windows }) {
     : contracted.map((amount, n) => firm[n] - amount);
   const times = windows.map(instant);
   // Until tomorrow's auction has run, its windows are empty, and that is no shortfall.
-  const bought = 1 + windows.findLastIndex((_, n) => Object.values(products).some((each) => Number(each.contracted_mw[n])));
+  const bought =
+    1 +
+    windows.findLastIndex((_, n) => Object.values(products).some((each) => Number(each.contracted_mw[n])));
   const known = margins.includes(null) ? margins.indexOf(null) : margins.length;
   const soundUntil = times[Math.min(bought, known)];
   const unknown = bought <= known ? "Nothing is contracted" : "No requirement is loaded";
@@ -46,7 +52,8 @@ function directionOf(product, { products, windows }) {
 }
 
 function Outlook({ series, shortfalls, hasRequirement, soundUntil, unknown }) {
-  if (!hasRequirement && !series.contracted_mw.some(Number)) return html`<span class="muted">Nothing is contracted.</span>`;
+  if (!hasRequirement && !series.contracted_mw.some(Number))
+    return html`<span class="muted">Nothing is contracted.</span>`;
   if (!shortfalls.length) {
     if (soundUntil <= now()) return html`<span class="muted">${unknown} for this window.</span>`;
     const until = soundUntil ? `until ${moment(soundUntil, now())}. ${unknown} then.` : "for 24 h.";
@@ -58,9 +65,9 @@ function Outlook({ series, shortfalls, hasRequirement, soundUntil, unknown }) {
   const run = shortfalls.filter(({ start }, n) => start === shortfalls[0].start + n * WINDOW_MS);
   const worst = Math.max(...run.map(({ short }) => short));
   const later = shortfalls.length > run.length && `, and from ${moment(shortfalls[run.length].start, now())}`;
-  return html`<strong class="short">
-    ▲ ${mw(worst)} MW ${hasRequirement ? "short" : "of contracts in doubt"} ${period(run[0].start, run.at(-1).end, now())}${later}
-  </strong>`;
+  const what = hasRequirement ? "short" : "of contracts in doubt";
+  const when = period(run[0].start, run.at(-1).end, now());
+  return html`<strong class="short">▲ ${mw(worst)} MW ${what} ${when}${later}</strong>`;
 }
 
 function Direction(direction) {
@@ -71,12 +78,14 @@ function Direction(direction) {
       <${Figure} label="Available">${mw(series.available_mw[0])}<//>
       ${hasRequirement &&
       html`<${Figure} label="Required">${mw(series.requirement_mw[0])}<//>
-        <${Figure} label="Margin" tone=${margin < 0 ? "short" : ""}>${margin > 0 && "+"}${mw(margin).replace("-", "−")}<//>`}
+        <${Figure} label="Margin"
+          tone=${margin < 0 ? "short" : ""}>${margin > 0 && "+"}${mw(margin).replace("-", "−")}<//>`}
       <${Figure} label="Contracted" tone="minor">${mw(series.contracted_mw[0])}<//>
       <${Figure} label="Optional" tone="minor">${mw(series.optional_mw[0])}<//>
     </dl>
     <p><${Outlook} ...${direction} /></p>
-    <${Chart} key=${data.length} stepped lines=${LINES.slice(0, data.length - 1)} data=${data} spans=${shortfalls}
+    <${Chart} key=${data.length} stepped lines=${LINES.slice(0, data.length - 1)} data=${data}
+      spans=${shortfalls}
       label="${NAMES[product]} over the next 24 hours" />
   </section>`;
 }
@@ -85,15 +94,19 @@ function Units({ overview, search, page }) {
   const rows = overview.units.filter((row) => matches(search, row.unit, row.provider, row.product));
   const [shown, pager] = paged(rows, page, GRID_ROWS, "row", (page) => update({ page }));
   const units = (some) => new Set(some.map((row) => row.unit)).size;
+  const tally = `${units(rows.filter(isTroubled))} of ${count(units(rows), "unit")} in trouble`;
   return html`<section class="panel units" aria-label="Units by window">
     <div class="row spread">
-      <h2>Next 24 hours <span class="muted">${units(rows.filter(isTroubled))} of ${count(units(rows), "unit")} in trouble</span></h2>
-      <${Search} label="Unit, provider or product" value=${search} onSearch=${(search) => update({ search, page: 0 })} />
+      <h2>Next 24 hours <span class="muted">${tally}</span></h2>
+      <${Search} label="Unit, provider or product" value=${search}
+        onSearch=${(search) => update({ search, page: 0 })} />
     </div>
     ${rows.length
       ? html`<${Grid} rows=${shown} windows=${overview.windows} />`
       : html`<p class="empty">
-          ${search ? "No unit matches." : html`Nothing is contracted or declared for the next 24 hours. <a href="/uploads">Upload a file</a>`}
+          ${search
+            ? "No unit matches."
+            : html`Nothing is contracted or declared for the next 24 hours. <a href="/uploads">Upload a file</a>`}
         </p>`}
     <div class="row spread"><${GridKey} />${pager}</div>
   </section>`;
@@ -104,10 +117,16 @@ function Alerts({ alerts }) {
   const shelved = alerts ? alerts.length - live.length : 0;
   return html`<section class="panel watch" aria-label="Alerts">
     <div class="row spread">
-      <h2>Alerts ${alerts && html`<span class="muted">${live.length} open${shelved > 0 && `, ${shelved} shelved`} · most urgent first</span>`}</h2>
+      <h2>
+        Alerts ${alerts && html`<span class="muted">
+          ${live.length} open${shelved > 0 && `, ${shelved} shelved`} · most urgent first
+        </span>`}
+      </h2>
       <span class="row links"><a href="/alerts">All alerts</a><a href="/?wall">Wall screen</a></span>
     </div>
-    ${alerts ? html`<${AlertList} alerts=${live.slice(0, ALERTS_SHOWN)} refresh=${refreshAlerts} empty="No alerts." />` : html`<${Loading} />`}
+    ${alerts
+      ? html`<${AlertList} alerts=${live.slice(0, ALERTS_SHOWN)} refresh=${refreshAlerts} empty="No alerts." />`
+      : html`<${Loading} />`}
     ${live.length > ALERTS_SHOWN && html`<a href="/alerts">${live.length - ALERTS_SHOWN} more</a>`}
   </section>`;
 }
@@ -117,7 +136,9 @@ const update = mount(
   (state) =>
     html`<h1 class="unseen">Overview</h1>
       <div class="overview">
-        <div class="directions">${state.directions.map((each) => html`<${Direction} key=${each.product} ...${each} />`)}</div>
+        <div class="directions">
+          ${state.directions.map((each) => html`<${Direction} key=${each.product} ...${each} />`)}
+        </div>
         <${Alerts} alerts=${state.alerts} />
         ${state.overview ? html`<${Units} ...${state} />` : html`<${Loading} />`}
       </div>`,
@@ -128,6 +149,7 @@ document.documentElement.classList.toggle("wall", ON_WALL);
 const refreshAlerts = poll(() => get("/v1/alerts"), update);
 poll(
   () => get("/v1/overview"),
-  (overview) => update({ overview, directions: Object.keys(NAMES).map((product) => directionOf(product, overview)) }),
+  (overview) =>
+    update({ overview, directions: Object.keys(NAMES).map((product) => directionOf(product, overview)) }),
   4_000,
 );

@@ -15,23 +15,30 @@ async function loadUnits(after) {
 
 const Row = ({ row }) =>
   html`<tr>
-    <th scope="row"><a href=${unitAddress(row.unit)}>${row.unit}</a> ${row.suspended && html`<span class="tag warn">Suspended</span>`}</th>
+    <th scope="row">
+      <a href=${unitAddress(row.unit)}>${row.unit}</a> ${row.suspended && html`<span class="tag warn">Suspended</span>`}
+    </th>
     <td>${row.provider}</td>
     <td class="nowrap">${MARKETS[row.market]}</td>
     <td>${row.fuel_type}</td>
     <td class="number" data-label="PSR MW">${mw(row.psr_capacity_mw)}</td>
     <td class="number" data-label="NSR MW">${mw(row.nsr_capacity_mw)}</td>
-    ${Object.entries(PERIODS).map(([name, label]) => html`<td class="number" data-label=${label}>${duration(row[name])}</td>`)}
+    ${Object.entries(PERIODS).map(([name, label]) => html`<td class="number"
+      data-label=${label}>${duration(row[name])}</td>`)}
   </tr>`;
 
 function Table({ units, search, page }) {
   const rows = units.filter((row) => matches(search, row.unit, row.alias, row.provider, row.fuel_type));
   const [shown, pager] = paged(rows, page, PAGE_ROWS, "unit", (page) => update({ page }));
-  if (!rows.length) return html`<p class="empty">${search ? "No unit matches." : "No unit is registered. An operator adds them, here or from a file."}</p>`;
+  if (!rows.length)
+    return html`<p class="empty">
+      ${search ? "No unit matches." : "No unit is registered. An operator adds them, here or from a file."}
+    </p>`;
   return html`<div class="scroll"><table class="cards">
       <thead>
         <tr>
-          <th>Unit</th><th>Provider</th><th>Market</th><th>Fuel</th><th class="number">PSR MW</th><th class="number">NSR MW</th>
+          <th>Unit</th><th>Provider</th><th>Market</th><th>Fuel</th><th class="number">PSR MW</th>
+          <th class="number">NSR MW</th>
           ${Object.values(PERIODS).map((label) => html`<th class="number">${label}</th>`)}
         </tr>
       </thead>
@@ -45,10 +52,14 @@ const update = mount(
   (state) =>
     html`<section class="panel">
       <div class="row spread">
-        <h1>Register ${state.units && html`<span class="muted">${count(state.units.length, "unit")}</span>`}</h1>
+        <h1>
+          Register ${state.units && html`<span class="muted">${count(state.units.length, "unit")}</span>`}
+        </h1>
         <div class="row">
-          <${Search} label="Unit, provider or fuel" value=${state.search} onSearch=${(search) => update({ search, page: 0 })} />
-          ${role === "operator" && html`<button class="primary" onClick=${() => addUnit().then(refresh)}>Add a unit</button>`}
+          <${Search} label="Unit, provider or fuel" value=${state.search}
+            onSearch=${(search) => update({ search, page: 0 })} />
+          ${role === "operator" &&
+          html`<button class="primary" onClick=${() => addUnit().then(refresh)}>Add a unit</button>`}
         </div>
       </div>
       ${state.units ? html`<${Table} ...${state} />` : html`<${Loading} />`}

@@ -34,12 +34,23 @@ function go(changes) {
 async function loadWindow() {
   const start = wanted();
   const query = { unit, start: iso(start) };
-  const [trace, { explanations }] = await Promise.all([get("/console/trace", query), get("/v1/windows/explanation", query)]);
+  const [trace, { explanations }] = await Promise.all([
+    get("/console/trace", query),
+    get("/v1/windows/explanation", query),
+  ]);
   const products = [...new Set(trace.slots.map((slot) => slot.product))];
   const product = products.includes(state.product) ? state.product : products[0];
   const slots = trace.slots.filter((slot) => slot.product === product);
   const explanation = explanations.find((each) => each.line.product === product);
-  return { time: now(), start, products, product, explanation, latest: trace.latest, levels: levelsOf(slots, product) };
+  return {
+    time: now(),
+    start,
+    products,
+    product,
+    explanation,
+    latest: trace.latest,
+    levels: levelsOf(slots, product),
+  };
 }
 
 function loadDay() {
@@ -51,9 +62,16 @@ function loadDay() {
 function Day({ lines, start }) {
   const cell = (time) => {
     const own = lines.filter((line) => instant(line.start) === time);
-    const codes = (name) => own.map((line) => line[name]).filter(Boolean).join(" ");
+    const codes = (name) =>
+      own
+        .map((line) => line[name])
+        .filter(Boolean)
+        .join(" ");
     // Performance metering is always still to come while a window runs, and that is no fault.
-    const risks = codes("at_risk").split(" ").filter((code) => code && code !== "DATA").join(" ");
+    const risks = codes("at_risk")
+      .split(" ")
+      .filter((code) => code && code !== "DATA")
+      .join(" ");
     const [name, mark, words] = codes("codes")
       ? ["lost", "✕", `failed ${codes("codes")}`]
       : risks
@@ -64,11 +82,14 @@ function Day({ lines, start }) {
             ? ["optional", "", own[0].kind]
             : ["", "", "not contracted"];
     const label = [dayAndClock(time), ...own.map((line) => line.product), words].join(", ");
-    return html`<button key=${time} class="bar ${name}" title=${label} aria-label=${label} aria-current=${time === start}
+    return html`<button key=${time} class="bar ${name}" title=${label} aria-label=${label}
+      aria-current=${time === start}
       tabindex=${mark ? 0 : -1} data-time=${bareClock(time).match(/^(00|06|12|18):00$/)?.[0]}
       onClick=${() => go({ pinned: time })}>${mark}</button>`;
   };
-  return html`<div class="day" role="group" aria-label="The day's windows">${windowsOn(londonDate(start)).map(cell)}</div>`;
+  return html`<div class="day" role="group" aria-label="The day's windows">
+    ${windowsOn(londonDate(start)).map(cell)}
+  </div>`;
 }
 
 function Picker({ start, pinned }) {
@@ -80,13 +101,15 @@ function Picker({ start, pinned }) {
   };
   return html`<div class="row">
     <button onClick=${() => go({ pinned: start - WINDOW_MS })}>‹ Earlier</button>
-    <input type="date" aria-label="Day" min="2001-01-01" max="2099-12-31" defaultValue=${londonDate(start)} onChange=${onDay}
+    <input type="date" aria-label="Day" min="2001-01-01" max="2099-12-31" defaultValue=${londonDate(start)}
+      onChange=${onDay}
       ref=${(input) => input && document.activeElement !== input && void (input.value = londonDate(start))} />
     <select aria-label="Window" value=${start} onChange=${({ target }) => go({ pinned: Number(target.value) })}>
       ${windows.map((time) => html`<option key=${time} value=${time}>${clock(time)}</option>`)}
     </select>
     <button onClick=${() => go({ pinned: start + WINDOW_MS })}>Later ›</button>
-    <button aria-pressed=${pinned === null} onClick=${() => go({ pinned: pinned === null ? start : null })}>Follow live</button>
+    <button aria-pressed=${pinned === null}
+      onClick=${() => go({ pinned: pinned === null ? start : null })}>Follow live</button>
   </div>`;
 }
 
@@ -94,21 +117,29 @@ function Heading({ row, latest, shown }) {
   const ago = (time) => (time ? `${roughly((shown.time - instant(time)) / 1000)} ago` : "Never");
   const act = (text, dialog) => html`<button onClick=${() => dialog().then(() => go({}))}>${text}</button>`;
   const line = shown?.explanation?.line;
+  const about = row ? [row.provider, MARKETS[row.market], row.fuel_type].filter(Boolean) : [];
+  const periods = row ? Object.entries(PERIODS).map(([name, label]) => `${label} ${duration(row[name])}`) : [];
   return html`<section class="panel">
     <div class="row heading">
       <div>
-        <h1>${row?.unit ?? unit} <span class="muted">${row && [row.provider, MARKETS[row.market], row.fuel_type].filter(Boolean).join(" · ")}</span></h1>
-        <p class="muted">${row && Object.entries(PERIODS).map(([name, label]) => `${label} ${duration(row[name])}`).join(" · ")}</p>
+        <h1>${row?.unit ?? unit} <span class="muted">${about.join(" · ")}</span></h1>
+        <p class="muted">${periods.join(" · ")}</p>
       </div>
       ${latest &&
       html`<dl class="figures">
-        <${Figure} label="Last reading">${latest.reading_at ? html`${mw(latest.reading_mw)} MW <small class="muted">${ago(latest.reading_at)}</small>` : "Never"}<//>
-        ${latest.energy_wh !== null && html`<${Figure} label="Stored">${(latest.energy_wh / 1e6).toFixed(1)} MWh<//>`}
+        <${Figure} label="Last reading">
+          ${latest.reading_at && `${mw(latest.reading_mw)} MW `}
+          <small class="muted">${ago(latest.reading_at)}</small>
+        <//>
+        ${latest.energy_wh !== null &&
+      html`<${Figure} label="Stored">${(latest.energy_wh / 1e6).toFixed(1)} MWh<//>`}
         <${Figure} label="Heartbeat">${ago(latest.heartbeat_at)}<//>
       </dl>`}
-      ${row && ["provider", "operator"].includes(role) &&
+      ${row &&
+      ["provider", "operator"].includes(role) &&
       html`<div class="row">
-        ${row.market === "non_bm" && act("Declare", () => declare(row.unit, shown?.product, wanted(), Number(line?.contracted_mw) || null))}
+        ${row.market === "non_bm" &&
+        act("Declare", () => declare(row.unit, shown?.product, wanted(), Number(line?.contracted_mw) || null))}
         ${act("Send a PN", () => notify(row.unit, wanted()))}
         ${role === "operator" && act("Change", () => changeUnit(row))}
       </div>`}
@@ -123,28 +154,43 @@ const update = mount(state, ({ pinned, shown, lines, row, alerts, instructions }
   const options = PRODUCTS.filter(([name]) => shown?.products.includes(name));
   const noLine = html`<p class="muted">The unit is neither contracted nor instructed in this window.</p>`;
   return html`<${Heading} row=${row} latest=${shown?.latest} shown=${shown} />
-    ${instructions.length > 0 && html`<section class="panel"><${Instructions} instructions=${instructions} refresh=${refreshInstructions} /></section>`}
+    ${instructions.length > 0 && html`<section class="panel">
+      <${Instructions} instructions=${instructions} refresh=${refreshInstructions} />
+    </section>`}
     <div class="unit">
       <section class="panel trace" aria-busy=${shown?.start !== start}>
         <div class="row spread">
           <h2>
             ${period(shown?.start ?? start, (shown?.start ?? start) + WINDOW_MS)}${" "}
-            <span class="muted">${explanation && `${shown.product} · ${explanation.line.kind} · ${explanation.line.status}`}</span>
+            <span class="muted">
+              ${explanation && `${shown.product} · ${explanation.line.kind} · ${explanation.line.status}`}
+            </span>
           </h2>
-          ${options.length > 1 && html`<${Choice} label="Product" value=${shown.product} options=${options} onChoose=${(product) => go({ product })} />`}
+          ${options.length > 1 &&
+          html`<${Choice} label="Product" value=${shown.product} options=${options}
+            onChoose=${(product) => go({ product })} />`}
           <${Picker} start=${start} pinned=${pinned} />
         </div>
         <${Day} lines=${lines} start=${start} />
-        ${shown ? html`<${WindowChart} levels=${shown.levels} start=${shown.start} time=${now()} evidence=${evidence} />` : html`<${Loading} />`}
+        ${shown
+          ? html`<${WindowChart} levels=${shown.levels} start=${shown.start} time=${now()}
+            evidence=${evidence} />`
+          : html`<${Loading} />`}
         ${shown &&
         html`<div class="columns">
-          <section class="stack" aria-label="Evidence"><h2>Evidence</h2>${explanation ? html`<${Evidence} evidence=${evidence} />` : noLine}</section>
-          ${explanation && html`<section class="stack" aria-label="Money"><h2>Money</h2><${Money} ...${explanation} /></section>`}
+          <section class="stack" aria-label="Evidence">
+            <h2>Evidence</h2>${explanation ? html`<${Evidence} evidence=${evidence} />` : noLine}
+          </section>
+          ${explanation && html`<section class="stack" aria-label="Money">
+            <h2>Money</h2><${Money} ...${explanation} />
+          </section>`}
         </div>`}
       </section>
       <section class="panel" aria-label="Alerts">
         <h2>Alerts</h2>
-        ${alerts ? html`<${AlertList} alerts=${alerts} refresh=${refreshAlerts} empty="No alerts for this unit." />` : html`<${Loading} />`}
+        ${alerts
+          ? html`<${AlertList} alerts=${alerts} refresh=${refreshAlerts} empty="No alerts for this unit." />`
+          : html`<${Loading} />`}
       </section>
     </div>`;
 });
@@ -153,4 +199,8 @@ const refreshWindow = poll(loadWindow, (shown) => update({ shown }), 3_000);
 const refreshDay = poll(loadDay, ({ windows }) => update({ lines: windows }), 10_000);
 const refreshAlerts = poll(() => get("/v1/alerts", { unit }), update);
 const refreshInstructions = poll(() => get("/v1/instructions", { unit }), update, 3_000);
-poll(() => get("/v1/units", { unit }), ({ units }) => update({ row: units[0] ?? null }), 15_000);
+poll(
+  () => get("/v1/units", { unit }),
+  ({ units }) => update({ row: units[0] ?? null }),
+  15_000,
+);

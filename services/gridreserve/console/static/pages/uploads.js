@@ -17,7 +17,8 @@ const ROUTES = [
 ];
 const MAY_SEND = {
   operator: "You may send every kind of fact.",
-  provider: "You may send declarations, PNs, limits, dynamics, bid-offers, metering, heartbeats and answers for your units.",
+  provider:
+    "You may send declarations, PNs, limits, dynamics, bid-offers, metering, heartbeats and answers for your units.",
   controller: "You may send instructions, their profile points and answers, and acceptances.",
   analyst: "You may send decisions, replacement costs and corrections.",
 };
@@ -26,13 +27,18 @@ const state = { uploads: [], isOver: false };
 let queue = Promise.resolve(); // one at a time, so that files are stored in the order given
 
 function upload(files) {
-  const { route = ROUTES[0][0], timezone } = Object.fromEntries(new FormData(document.getElementById("reading")));
+  const { route = ROUTES[0][0], timezone } = Object.fromEntries(
+    new FormData(document.getElementById("reading")),
+  );
   for (const file of files) {
     const entry = { name: file.name, at: now() };
     state.uploads.push(entry);
     queue = queue
       .then(() => post(address(route, { name: file.name, timezone }), file))
-      .then((receipt) => (entry.receipt = receipt), (error) => (entry.error = error))
+      .then(
+        (receipt) => (entry.receipt = receipt),
+        (error) => (entry.error = error),
+      )
       .then(() => update());
   }
   update({ isOver: false });
@@ -40,10 +46,13 @@ function upload(files) {
 
 function Receipt({ receipt }) {
   if ("windows" in receipt) {
-    return html`<p>The requirement for ${count(receipt.windows, "window")}${receipt.start && `, ${period(receipt.start, receipt.end)}`}.</p>`;
+    const when = receipt.start && `, ${period(receipt.start, receipt.end)}`;
+    return html`<p>The requirement for ${count(receipt.windows, "window")}${when}.</p>`;
   }
   const kinds = Object.entries(receipt.kinds).map(([kind, rows]) => `${count(rows, "row")} of ${kind}`);
-  return html`<p>Read ${kinds.join(", ") || "no rows"}.${receipt.submitted_at && ` Stamped ${exactClock(receipt.submitted_at)}.`}</p>
+  return html`<p>
+    Read ${kinds.join(", ") || "no rows"}.${receipt.submitted_at && ` Stamped ${exactClock(receipt.submitted_at)}.`}
+  </p>
     ${receipt.warnings.map((warning) => html`<p class="notice warn">${warning}</p>`)}`;
 }
 
@@ -51,7 +60,9 @@ function Outcome({ receipt, error }) {
   if (receipt) return html`<span class="tag">✓ Stored</span>`;
   if (!error) return html`<span class="tag">Sending…</span>`;
   const isRefused = error.status >= 400 && error.status < 500;
-  return html`<span class="tag bad">${isRefused ? "✕ Refused: nothing was stored" : "▲ Not confirmed: send it again"}</span>`;
+  return html`<span class="tag bad">
+    ${isRefused ? "✕ Refused: nothing was stored" : "▲ Not confirmed: send it again"}
+  </span>`;
 }
 
 const update = mount(state, ({ uploads, isOver }) => {
@@ -62,19 +73,25 @@ const update = mount(state, ({ uploads, isOver }) => {
   const entries = uploads.map(
     (entry, n) =>
       html`<li key=${n} class="panel">
-        <div class="row"><h2>${entry.name}</h2><${Outcome} ...${entry} /><span class="muted">${exactClock(entry.at)}</span></div>
+        <div class="row">
+          <h2>${entry.name}</h2><${Outcome} ...${entry} /><span class="muted">${exactClock(entry.at)}</span>
+        </div>
         ${entry.receipt && html`<${Receipt} receipt=${entry.receipt} />`}
         <${Refusal} error=${entry.error} />
       </li>`,
   );
   return html`<section class="panel reading">
       <h1>Uploads</h1>
-      <p>A file's columns tell its kind. It is checked whole, and stored whole or not at all. ${MAY_SEND[role]}</p>
+      <p>
+        A file's columns tell its kind. It is checked whole, and stored whole or not at all. ${MAY_SEND[role]}
+      </p>
       <form id="reading" class="row fields">
         ${role === "operator" && html`<${Select} label="The file holds" name="route" options=${ROUTES} />`}
         <${Select} label="If its times have no zone" name="timezone" options=${ZONES} />
       </form>
-      <label class="drop ${isOver ? "over" : ""}">Drop files here, or choose them<input type="file" multiple onChange=${choose} /></label>
+      <label class="drop ${isOver ? "over" : ""}">
+        Drop files here, or choose them<input type="file" multiple onChange=${choose} />
+      </label>
     </section>
     <ol class="stack reading plain" aria-label="Uploaded files" aria-live="polite">${entries.reverse()}</ol>`;
 });

@@ -26,10 +26,12 @@ function shelve(alert) {
   return ask({
     title: `Shelve “${alert.title}” for ${subject(alert)}`,
     body: html`<p>It comes back by itself if its cause still holds. Shelving changes nothing that is paid.</p>
-      <${Select} label="For" name="minutes" value=${60} options=${SHELVING_MINUTES.map((n) => [n, duration(n * 60)])} />
+      <${Select} label="For" name="minutes" value=${60}
+        options=${SHELVING_MINUTES.map((n) => [n, duration(n * 60)])} />
       <${Field} label="Reason" name="note" required />`,
     verb: "Shelve",
-    act: ({ minutes, note }) => post(`/v1/alerts/${alert.id}/shelve`, { until: iso(now() + minutes * MINUTE_MS), note }),
+    act: ({ minutes, note }) =>
+      post(`/v1/alerts/${alert.id}/shelve`, { until: iso(now() + minutes * MINUTE_MS), note }),
   });
 }
 
@@ -69,7 +71,8 @@ function Alert({ alert, refresh }) {
     // The button may have gone, and the keyboard should keep its place.
     if (document.activeElement === document.body) card.focus({ preventScroll: true });
   };
-  const button = (text, action) => html`<button key=${text} class="small" onClick=${doing(action)}>${text}</button>`;
+  const button = (text, action) =>
+    html`<button key=${text} class="small" onClick=${doing(action)}>${text}</button>`;
   const send = (verb) => () => post(`/v1/alerts/${alert.id}/${verb}`);
   const facts = [
     alert.codes.join(" "),
@@ -87,16 +90,20 @@ function Alert({ alert, refresh }) {
       <h3>
         ${alert.unit ? html`<a href=${chartAddress(alert)}>${alert.unit}</a>` : subject(alert)}: ${alert.title}
       </h3>
-      ${left > 0 && html`<strong class="left" title="By ${dayAndClock(alert.fix_by)}">${roughly(left)} to fix</strong>`}
+      ${left > 0 &&
+      html`<strong class="left" title="By ${dayAndClock(alert.fix_by)}">${roughly(left)} to fix</strong>`}
     </div>
-    <p class="facts muted">${facts.filter(Boolean).map((fact, n) => [n > 0 && " · ", html`<span>${fact}</span>`])}</p>
+    <p class="facts muted">
+      ${facts.filter(Boolean).map((fact, n) => [n > 0 && " · ", html`<span>${fact}</span>`])}
+    </p>
     <p class="evidence">${alert.evidence}</p>
     ${isOpen && html`<p class="action"><strong>Do:</strong> ${alert.action}</p>`}
     <div class="row">
       <span class="standing muted">${standing(alert)}</span>
       <span class="row">
         ${alert.state === "raised" && role !== "analyst" && button("Acknowledge", send("acknowledge"))}
-        ${isOpen && controls && (alert.state === "shelved" ? button("Unshelve", send("unshelve")) : button("Shelve", () => shelve(alert)))}
+        ${isOpen && controls &&
+        (alert.state === "shelved" ? button("Unshelve", send("unshelve")) : button("Shelve", () => shelve(alert)))}
         ${button(alert.units.length ? "Units" : "Details", () => showHistory(alert))}
         ${alert.unit && html`<a class="button small" href=${chartAddress(alert)}>Chart</a>`}
       </span>

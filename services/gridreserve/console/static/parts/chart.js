@@ -3,7 +3,9 @@ import { HOUR_MS, MINUTE_MS, bareClock, exactClock, mw, zone } from "../format.j
 import uPlot from "../vendor/uplot/uPlot.esm.js";
 import { Component, createRef, html } from "../view.js";
 
-const TICKS_MS = [5, 10, 15, 30].map((n) => n * MINUTE_MS).concat([1, 2, 3, 4, 6, 12].map((n) => n * HOUR_MS));
+const TICKS_MS = [5, 10, 15, 30]
+  .map((n) => n * MINUTE_MS)
+  .concat([1, 2, 3, 4, 6, 12].map((n) => n * HOUR_MS));
 const rem = () => parseFloat(getComputedStyle(document.documentElement).fontSize);
 
 /** A canvas cannot read the theme's variables, so an element does. */
@@ -126,7 +128,8 @@ export class Chart extends Component {
   render({ lines, data, label, stepped }, { at }) {
     const reading = at != null && data[0][at] != null;
     return html`<figure class="chart">
-      <div class="plot" ref=${this.frame} role="img" aria-label=${label} tabindex="0" onKeyDown=${this.step}></div>
+      <div class="plot" ref=${this.frame} role="img" aria-label=${label} tabindex="0"
+        onKeyDown=${this.step}></div>
       <figcaption>
         ${lines.map(
           (line, n) =>

@@ -38,7 +38,8 @@ export function ask({ title, body, verb, act }) {
         <${Refusal} error=${error} />
         <div class="row">
           ${act && html`<button class="primary" aria-disabled=${busy}>${busy ? "Sending…" : verb}</button>`}
-          <button type="button" disabled=${busy} onClick=${() => dialog.close()}>${act ? "Cancel" : "Close"}</button>
+          <button type="button" disabled=${busy}
+            onClick=${() => dialog.close()}>${act ? "Cancel" : "Close"}</button>
         </div>
       </form>`,
       dialog,
@@ -60,12 +61,16 @@ export const Amount = (field) => html`<${Field} type="number" step="any" ...${fi
 /** `options` is a list of [value, label]. */
 export const Select = ({ label, name, value, options }) =>
   html`<label>${label}<select name=${name}>
-    ${options.map(([each, text]) => html`<option value=${each} defaultSelected=${each === value}>${text}</option>`)}
+    ${options.map(([each, text]) => html`<option value=${each}
+      defaultSelected=${each === value}>${text}</option>`)}
   </select></label>`;
 
 /** Times are picked, not typed, so the hour that October repeats cannot be mistaken. */
 export const boundaries = (from, length) =>
-  Array.from({ length }, (_, n) => windowStart(from) + n * WINDOW_MS).map((time) => [iso(time), dayAndClock(time)]);
+  Array.from({ length }, (_, n) => windowStart(from) + n * WINDOW_MS).map((time) => [
+    iso(time),
+    dayAndClock(time),
+  ]);
 
 export const PRODUCTS = [
   ["PSR", "Positive (PSR)"],

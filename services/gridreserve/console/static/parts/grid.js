@@ -21,8 +21,9 @@ function Bars({ row, windows }) {
     const start = windows[index];
     const words = `${label}, ${period(start, instant(start) + run.length * WINDOW_MS)}`;
     // Only trouble is a tab stop.
-    return html`<a key=${start} class="bar ${name}" href=${unitAddress(row.unit, start, row.product)} title=${words}
-      aria-label=${words} tabindex=${mark ? 0 : -1} style=${placed(index, run.length, windows.length)}>${mark}</a>`;
+    return html`<a key=${start} class="bar ${name}" href=${unitAddress(row.unit, start, row.product)}
+      title=${words} aria-label=${words} tabindex=${mark ? 0 : -1}
+      style=${placed(index, run.length, windows.length)}>${mark}</a>`;
   });
 }
 
@@ -38,7 +39,8 @@ export function Grid({ rows, windows }) {
         <th scope="col">
           <div class="times">
             ${labelled.map(
-              (start, n) => html`<span>${bareClock(start)} <span class="zone">${(changes || n === 0) && zone(start)}</span></span>`,
+              (start, n) =>
+                html`<span>${bareClock(start)} <span class="zone">${(changes || n === 0) && zone(start)}</span></span>`,
             )}
           </div>
         </th>
@@ -48,7 +50,9 @@ export function Grid({ rows, windows }) {
       ${rows.map(
         (row) =>
           html`<tr key=${`${row.product} ${row.unit}`}>
-            <th class="name" scope="row" title=${row.unit}><a href=${unitAddress(row.unit, null, row.product)}>${row.unit}</a></th>
+            <th class="name" scope="row" title=${row.unit}>
+              <a href=${unitAddress(row.unit, null, row.product)}>${row.unit}</a>
+            </th>
             <td class="provider muted" title=${row.provider}>${row.provider}</td>
             <td class="product">${row.product}</td>
             <td><div class="bars"><${Bars} row=${row} windows=${windows} /></div></td>
@@ -60,5 +64,7 @@ export function Grid({ rows, windows }) {
 
 export const GridKey = () =>
   html`<div class="key">
-    ${Object.values(STATES).map(({ name, label, mark }) => html`<span><span class="bar ${name}">${mark}</span>${label}</span>`)}
+    ${Object.values(STATES).map(
+      ({ name, label, mark }) => html`<span><span class="bar ${name}">${mark}</span>${label}</span>`,
+    )}
   </div>`;

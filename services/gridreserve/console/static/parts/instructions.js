@@ -16,7 +16,9 @@ export const minutesAgo = (minutes) => iso(now() - minutes * MINUTE_MS);
 function reject(instruction) {
   return ask({
     title: `Reject ${mw(instruction.mw)} MW of ${instruction.product} from ${instruction.unit}`,
-    body: html`<p>An answer cannot be changed. In a contracted window, a rejection forfeits the availability payment.</p>`,
+    body: html`<p>
+      An answer cannot be changed. In a contracted window, a rejection forfeits the availability payment.
+    </p>`,
     verb: "Reject",
     act: () => answer(instruction, "rejected"),
   });
@@ -27,13 +29,19 @@ async function cease(instruction) {
   const earliest = instant(instruction.start_at) + unit.min_activation_s * 1000;
   const isEarly = earliest > now();
   const way = (value, text, checked) =>
-    html`<label class="check"><input type="radio" name="way" value=${value} defaultChecked=${checked} />${text}</label>`;
+    html`<label class="check">
+      <input type="radio" name="way" value=${value} defaultChecked=${checked} />${text}
+    </label>`;
   const send = (more) => post("/v1/instructions/cease", { ...named(instruction), ...more });
   const ways = {
     soonest: () => send({ cease_at: earliest > now() ? iso(earliest) : null }),
     safety: ({ note }) => send({ safety: note }),
     telephoned: ({ note, minutes = 0 }) =>
-      post("/v1/instructions/telephoned-cease", { ...named(instruction), cease_at: minutesAgo(minutes), note }),
+      post("/v1/instructions/telephoned-cease", {
+        ...named(instruction),
+        cease_at: minutesAgo(minutes),
+        note,
+      }),
   };
   function requireReason({ currentTarget: group }) {
     const chosen = group.querySelector(":checked").value;
@@ -75,27 +83,45 @@ export function Instructions({ instructions, refresh }) {
   if (!instructions.length) return html`<p class="empty">No instruction is running or waiting to start.</p>`;
   const button = (text, action, style = "") =>
     html`<button key=${text} class="small ${style}"
-      onClick=${() => action().catch((error) => tell("That did not work", error)).then(refresh)}>${text}</button>`;
+      onClick=${() =>
+        action()
+          .catch((error) => tell("That did not work", error))
+          .then(refresh)}>${text}</button>`;
   const waitingFirst = instructions.toSorted((a, b) => (b.answer === null) - (a.answer === null));
   return html`<div class="scroll"><table class="cards" aria-label="Instructions">
     <thead>
-      <tr><th>Unit</th><th>Product</th><th class="number">MW</th><th>Start</th><th>Cease</th><th>State</th><th><span class="unseen">Actions</span></th></tr>
+      <tr>
+        <th>Unit</th><th>Product</th><th class="number">MW</th><th>Start</th><th>Cease</th><th>State</th>
+        <th><span class="unseen">Actions</span></th>
+      </tr>
     </thead>
     <tbody>
       ${waitingFirst.map(
         (each) =>
           html`<tr key=${JSON.stringify(named(each))}>
-            <th scope="row"><a href=${unitAddress(each.unit, null, each.product)} title="Instruction ${each.instruction}">${each.unit}</a></th>
+            <th scope="row">
+              <a href=${unitAddress(each.unit, null, each.product)}
+                title="Instruction ${each.instruction}">${each.unit}</a>
+            </th>
             <td>${each.product}</td>
             <td class="number" data-label="MW">${mw(each.mw)}</td>
             <td class="nowrap" data-label="Start">${dated(each.start_at)}</td>
             <td class="nowrap" data-label="Cease">${each.cease_at ? dated(each.cease_at) : "Not set"}</td>
-            <td><${Stage} instruction=${each} />${each.notes.map((note) => html`<p class="muted">${note.action}: ${note.note}</p>`)}</td>
+            <td>
+              <${Stage}
+                instruction=${each} />
+                ${each.notes.map((note) => html`<p class="muted">${note.action}: ${note.note}</p>`)}
+            </td>
             <td class="actions">
-              ${each.answer === null && role !== "analyst" && [
-                button(controls ? "Log acceptance" : "Accept", () => answer(each, "accepted"), controls ? "" : "primary"),
-                button(controls ? "Log rejection" : "Reject", () => reject(each)),
-              ]}
+              ${each.answer === null &&
+                role !== "analyst" && [
+                  button(
+                    controls ? "Log acceptance" : "Accept",
+                    () => answer(each, "accepted"),
+                    controls ? "" : "primary",
+                  ),
+                  button(controls ? "Log rejection" : "Reject", () => reject(each)),
+                ]}
               ${controls && each.answer !== "rejected" && !isPast(each.cease_at) && button("Cease", () => cease(each))}
             </td>
           </tr>`,

@@ -27,7 +27,8 @@ export const matches = (search, ...texts) =>
 
 export const Loading = () => html`<p class="empty">Loading…</p>`;
 
-export const Figure = ({ label, tone, children }) => html`<div class=${tone}><dt>${label}</dt><dd>${children}</dd></div>`;
+export const Figure = ({ label, tone, children }) =>
+  html`<div class=${tone}><dt>${label}</dt><dd>${children}</dd></div>`;
 
 export const Search = ({ label, value, onSearch }) =>
   html`<input type="search" aria-label=${label} placeholder=${label} value=${value}
@@ -38,7 +39,8 @@ export const Choice = ({ label, value, options, onChoose }) =>
   html`<div class="choice" role="group" aria-label=${label}>
     ${options.map(
       ([each, text]) =>
-        html`<button type="button" aria-pressed=${each === value} onClick=${() => onChoose(each)}>${text}</button>`,
+        html`<button type="button" aria-pressed=${each === value}
+          onClick=${() => onChoose(each)}>${text}</button>`,
     )}
   </div>`;
 
@@ -51,8 +53,10 @@ export function paged(rows, number, size, thing, onTurn) {
     last > 0 &&
     html`<div class="row pager">
       <span class="muted">${at * size + 1}–${at * size + shown.length} of ${count(rows.length, thing)}</span>
-      <button class="small" aria-disabled=${at === 0} onClick=${() => onTurn(Math.max(0, at - 1))}>Previous</button>
-      <button class="small" aria-disabled=${at === last} onClick=${() => onTurn(Math.min(last, at + 1))}>Next</button>
+      <button class="small" aria-disabled=${at === 0}
+        onClick=${() => onTurn(Math.max(0, at - 1))}>Previous</button>
+      <button class="small" aria-disabled=${at === last}
+        onClick=${() => onTurn(Math.min(last, at + 1))}>Next</button>
     </div>`;
   return [shown, pager];
 }

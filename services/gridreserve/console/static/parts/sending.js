@@ -16,29 +16,38 @@ export const PERIODS = {
   recovery_s: "Recovery",
 };
 
-const sendFact = (fact) => post(address("/v1/facts", { name: "console" }), new Blob([`${JSON.stringify(fact)}\n`]));
+const sendFact = (fact) =>
+  post(address("/v1/facts", { name: "console" }), new Blob([`${JSON.stringify(fact)}\n`]));
 
 const RegisterFields = ({ row }) =>
   html`<${Field} label="Provider" name="provider" value=${row.provider} required />
     <${Select} label="Market" name="market" value=${row.market} options=${Object.entries(MARKETS)} />
     <${Field} label="Other name" name="alias" value=${row.alias} />
     ${Object.entries(PERIODS).map(
-      ([name, label]) => html`<${Field} type="number" label="${label} (s)" name=${name} value=${row[name]} min="0" required />`,
+      ([name, label]) =>
+        html`<${Field} type="number" label="${label} (s)" name=${name} value=${row[name]} min="0" required />`,
     )}
-    <${Field} type="number" label="Maximum utilisation (s)" name="max_utilisation_s" value=${row.max_utilisation_s} min="0" />
+    <${Field} type="number" label="Maximum utilisation (s)" name="max_utilisation_s"
+      value=${row.max_utilisation_s} min="0" />
     <${Amount} label="Prequalified PSR (MW)" name="psr_capacity_mw" value=${row.psr_capacity_mw} min="0" />
     <${Amount} label="Prequalified NSR (MW)" name="nsr_capacity_mw" value=${row.nsr_capacity_mw} min="0" />
-    <label class="check"><input type="checkbox" name="intermittent" defaultChecked=${row.intermittent} />Intermittent</label>`;
+    <label class="check">
+      <input type="checkbox" name="intermittent" defaultChecked=${row.intermittent} />Intermittent
+    </label>`;
 
 export function addUnit() {
   return ask({
     title: "Add a unit",
-    body: html`<div class="fieldset"><${Field} label="Unit" name="unit" required /><${RegisterFields} row=${{}} /></div>`,
+    body: html`<div class="fieldset">
+      <${Field} label="Unit" name="unit" required /><${RegisterFields} row=${{}} />
+    </div>`,
     verb: "Add to the register",
     async act(fields) {
       // A second row with no date would replace the first for all time, and with it what has been settled.
       if ((await get("/v1/units", { unit: fields.unit.trim() })).units.length) {
-        throw new Refused(409, { error: "That name is in the register already. Change it from the unit's page." });
+        throw new Refused(409, {
+          error: "That name is in the register already. Change it from the unit's page.",
+        });
       }
       await sendFact(fields);
     },
@@ -64,7 +73,8 @@ function Range({ start }) {
   const from = Math.max(now(), first - 48 * WINDOW_MS);
   const [[shown], [after]] = boundaries(first, 2);
   return html`<${Select} label="From" name="start" value=${shown} options=${boundaries(from, WINDOWS_AHEAD)} />
-    <${Select} label="Until" name="end" value=${after} options=${boundaries(from + WINDOW_MS, WINDOWS_AHEAD)} />`;
+    <${Select} label="Until" name="end" value=${after}
+      options=${boundaries(from + WINDOW_MS, WINDOWS_AHEAD)} />`;
 }
 
 export function declare(unit, product, start, contractedMw) {

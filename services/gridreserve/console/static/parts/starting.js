@@ -20,7 +20,7 @@ function start(unit, product, amount, at, minutes) {
   return post("/v1/instructions", { unit, product, mw: amount, start_at: at || null, cease_at });
 }
 
-export function startUnit(offer, product, at) {
+export function startUnit(offer, product, at, onStarted) {
   const amount = Number(offer.proposed_mw) ? offer.proposed_mw : offer.mw;
   return ask({
     title: `Start ${offer.unit} ${when(at)}`,
@@ -29,23 +29,27 @@ export function startUnit(offer, product, at) {
         ${" "}${duration(offer.response_s)}, and must run for at least ${duration(offer.min_activation_s)}.
       </p>
       <div class="fieldset">
-        <${Amount} label="MW (up to ${mw(offer.mw)})" name="mw" value=${amount} min="0" max=${offer.mw} required />
+        <${Amount} label="MW (up to ${mw(offer.mw)})" name="mw" value=${amount} min="0"
+          max=${offer.mw} required />
         <${RunFor} />
       </div>`,
     verb: "Send instruction",
-    act: (fields) => start(offer.unit, product, fields.mw, at, fields.minutes),
+    act: (fields) => start(offer.unit, product, fields.mw, at, fields.minutes).then(onStarted),
   });
 }
 
 /** Each unit is instructed by itself. Sending again tries only those that were refused. */
-export function startProposed(board, at) {
+export function startProposed(board, at, onStarted) {
   const chosen = board.units.filter((offer) => Number(offer.proposed_mw));
   const waiting = new Set(chosen);
   async function act({ minutes }) {
     const refusals = [];
     for (const offer of [...waiting]) {
       await start(offer.unit, board.product, offer.proposed_mw, at, minutes).then(
-        () => waiting.delete(offer),
+        (instruction) => {
+          waiting.delete(offer);
+          onStarted(instruction);
+        },
         (error) => refusals.push(`${offer.unit}: ${error.message}`),
       );
     }
@@ -57,7 +61,11 @@ export function startProposed(board, at) {
   return ask({
     title: `Start ${mw(board.proposed_mw)} MW of ${board.product} ${when(at)}`,
     body: html`<div class="scroll short-list"><table>
-        <thead><tr><th>Unit</th><th class="number">MW</th><th class="number">£/MWh</th><th class="number">Must run</th></tr></thead>
+        <thead>
+          <tr>
+            <th>Unit</th><th class="number">MW</th><th class="number">£/MWh</th><th class="number">Must run</th>
+          </tr>
+        </thead>
         <tbody>
           ${chosen.map(
             (offer) =>
@@ -77,7 +85,10 @@ export function startProposed(board, at) {
 }
 
 export function logTelephoned(product) {
-  const answers = [["accepted", "Accepted"], ["rejected", "Rejected"]];
+  const answers = [
+    ["accepted", "Accepted"],
+    ["rejected", "Rejected"],
+  ];
   return ask({
     title: "Log an instruction given by telephone",
     body: html`<div class="fieldset">
@@ -89,6 +100,7 @@ export function logTelephoned(product) {
       <${Field} label="Who was called, and why" name="note" required />
     </div>`,
     verb: "Log the call",
-    act: ({ minutes, ...call }) => post("/v1/instructions/telephoned", { ...call, issued_at: minutesAgo(minutes) }),
+    act: ({ minutes, ...call }) =>
+      post("/v1/instructions/telephoned", { ...call, issued_at: minutesAgo(minutes) }),
   });
 }

@@ -15,13 +15,16 @@ const LINES = [
 ];
 
 /** Performance metering follows its window. Until then live readings stand in, and that is no fault. */
-const isAwaited = ({ due, figures }) => !due && figures.missing_count > 0 && figures.missing_count === figures.stand_in_count;
+const isAwaited = ({ due, figures }) =>
+  !due && figures.missing_count > 0 && figures.missing_count === figures.stand_in_count;
 
 /** The profile and the band come as delivery, and are drawn as levels: from the PN, in the product's direction. */
 export function levelsOf(slots, product) {
   const number = (amount) => (amount === null ? null : Number(amount));
   const level = (name) =>
-    slots.map((slot) => (slot[name] === null || slot.pn_mw === null ? null : Number(slot.pn_mw) + SIGN[product] * slot[name]));
+    slots.map((slot) =>
+      slot[name] === null || slot.pn_mw === null ? null : Number(slot.pn_mw) + SIGN[product] * slot[name],
+    );
   const edges = [level("high_mw"), level("low_mw")];
   return [
     slots.map((slot) => instant(slot.time)),
@@ -35,21 +38,27 @@ export function levelsOf(slots, product) {
 export function WindowChart({ levels, start, time, evidence }) {
   const marks = evidence
     .filter((each) => !isAwaited(each))
-    .map(({ code, due, instant: at }) => ({ at: instant(at), label: `${due ? "✕" : "!"} ${code}`, ink: due ? "bad" : "warn" }));
+    .map(({ code, due, instant: at }) => ({
+      at: instant(at),
+      label: `${due ? "✕" : "!"} ${code}`,
+      ink: due ? "bad" : "warn",
+    }));
   return html`<${Chart} lines=${LINES} data=${levels} band=${[1, 2]} focus=${WINDOW_MS / SLOT_MS}
-    marks=${[{ at: time, label: "now", ink: "muted" }, ...marks]} spans=${[{ start, end: start + WINDOW_MS, ink: "shade" }]}
+    marks=${[{ at: time, label: "now", ink: "muted" }, ...marks]}
+      spans=${[{ start, end: start + WINDOW_MS, ink: "shade" }]}
     label="Metering against PN, profile and band" />`;
 }
 
 export function Evidence({ evidence }) {
   if (!evidence.length) return html`<p class="muted">No check has failed in this window.</p>`;
   const source = ({ role, file, line }) => (file ? `${role} (${file}${line ? `, line ${line}` : ""})` : role);
+  const standing = ({ due, instant: at, due_at }) =>
+    due ? `failed at ${exactClock(at)}` : `at risk, and falls due on ${dayAndClock(due_at)}`;
   return evidence.map(
     (each) =>
       html`<div class="notice ${each.due ? "bad" : isAwaited(each) ? "" : "warn"}">
         <p>
-          <strong>${each.code}</strong> ${each.due ? `failed at ${exactClock(each.instant)}` : `at risk, and falls due on ${dayAndClock(each.due_at)}`}.
-          ${" "}${each.reason}
+          <strong>${each.code}</strong> ${standing(each)}. ${each.reason}
         </p>
         <p class="muted">${[each.clause, ...each.sources.map(source)].join(" · ")}</p>
       </div>`,
