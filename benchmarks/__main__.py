@@ -1,4 +1,4 @@
-"""Runs every benchmark in turn: `python -m benchmarks [--small]`. Each can be run alone, with more options."""
+"""Runs every benchmark in turn: `python -m benchmarks [--small]`. Alone, each has more options."""
 
 import subprocess
 import sys
