@@ -170,3 +170,12 @@ def test_a_months_revisions_make_one_adjustment_with_simple_interest():
 def test_a_bad_parties_file_is_refused_by_name(text):
     with pytest.raises(BadInputError, match=r"parties\.toml"):
         parse_parties(text, "parties.toml")
+
+
+def test_settle_warns_of_a_provider_left_out_of_the_parties(cli, tmp_path):
+    fleet, parties = tmp_path / "fleet", tmp_path / "parties.toml"
+    cli("simulate", "--out", fleet, "--day", "2026-10-14", "--units", 1, "--providers", 1)
+    parties.write_text('[providers."Example Storag"]')
+    options = ("--month", "2026-10", "--out", tmp_path / "out", "--documents", "--parties", parties)
+    outcome = cli("settle", fleet, *options)
+    assert (outcome.status, "no invoice details for Example Storage" in outcome.err) == (0, True)
