@@ -1,6 +1,7 @@
 """One unit's facts around a two-hour block, for tests to alter."""
 
 from datetime import UTC, datetime, timedelta
+from decimal import Decimal
 
 import polars as pl
 
@@ -12,6 +13,7 @@ from gridreserve.settlement.engine import settle
 
 NOON = datetime(2026, 6, 10, 12, tzinfo=UTC)
 LONG_AFTER = 60 * 24 * 30
+MS, WATT = 1 / 60_000, Decimal("0.000001")  # in minutes and MW
 
 
 def at(minutes):
