@@ -63,6 +63,11 @@ class Case:
         usual = {"instruction": name, "product": self.product, "mw": 10, "answer": "accepted"}
         return self.add("instructions", **usual | times | more)
 
+    def accept(self, start, end, first, last=None, name="A", issued=-5):
+        levels = {"start_mw": first, "end_mw": first if last is None else last}
+        span = {"start": at(start), "end": at(end)}
+        return self.add("acceptances", acceptance=name, issued_at=at(issued), **span, **levels)
+
     def decide(self, action, first=0, last=30, name="D", **more):
         span = {"start": at(first), "end": at(last)}
         return self.add("decisions", decision=name, action=action, **span, author="A", reason="R", **more)

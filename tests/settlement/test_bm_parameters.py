@@ -30,6 +30,14 @@ def with_dynamics(product="PSR", pn=0, **values):
         ("PSR", 0, {"NTB": 6, "RDRE_RATE1": 1}, "CEAS"),
         ("NSR", 0, {"RDRI_RATE1": "0.5", "RDRE_RATE1": 99}, "RESP"),
         ("NSR", 0, {"RDRI_RATE1": 99, "RURI_RATE1": "0.5"}, "CEAS"),
+        ("PSR", 0, {"RURE_RATE1": "0.5", "RURE_ELBOW2": 1}, "RESP"),
+        ("PSR", 0, {"RURE_RATE1": "0.5", "RURE_RATE2": 99}, "RESP"),
+        ("PSR", 0, {"RURE_RATE1": 99, "RURE_RATE2": "0.1"}, ""),
+        ("PSR", 0, {"RURE_RATE1": "0.1", "RURE_ELBOW2": 1, "RURE_RATE2": 99, "RURE_ELBOW3": 2}, ""),
+        ("PSR", 0, {"RURE_RATE1": 1, "RURE_ELBOW2": 1, "RURE_RATE2": "0.5", "RURE_ELBOW3": 2}, "RESP"),
+        ("NSR", 0, {"NTB": 5, "RDRI_RATE1": 1}, ""),
+        ("PSR", 0, {"RDRE_RATE1": "0.666667"}, ""),
+        ("PSR", 0, {"RDRE_RATE1": "0.666666"}, "CEAS"),
     ],
 )
 def test_dynamic_parameters_override_the_register(product, pn, values, codes):
@@ -77,10 +85,28 @@ def with_pairs(product, *pairs, **more):
         ("PSR", [(1, 10), (1, 9)], "VOL"),
         ("NSR", [(-1, -10)], ""),
         ("NSR", [(1, 10)], "VOL"),
+        ("PSR", [(0, 10)], "VOL"),
     ],
 )
 def test_pairs_must_span_the_contract(product, pairs, codes):
     assert with_pairs(product, *pairs).codes() == [codes] * 4
+
+
+def test_a_pair_that_has_ended_spans_nothing():
+    case = with_pairs("PSR", (1, "9.999999"))
+    case.add("bid-offers", start=at(0), end=at(60), pair=2, mw=1, bid_price=1, offer_price=2)
+    assert case.codes() == ["", "", "VOL", "VOL"]
+
+
+def test_a_non_bm_unit_is_not_held_to_pairs():
+    assert Case().add("bid-offers", **WHOLE, pair=1, mw=1, bid_price=1, offer_price=2).codes() == [""] * 4
+
+
+def test_with_no_pn_a_unit_is_timed_from_zero():
+    case = with_dynamics(NDZ=14).add(
+        "contracts", product="PSR", start=at(150), end=at(180), mw=1, clearing_price=1
+    )
+    assert case.codes()[4] == "COVR DATA RESP"
 
 
 def test_a_line_says_what_went_unchecked():

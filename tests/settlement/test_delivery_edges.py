@@ -134,40 +134,35 @@ def test_each_instructions_points_give_nothing_before_the_first_and_hold_after_t
     assert levels.tolist() == [0, 10, 20, 30, 30, 0, 50, 60, 70, 70]
 
 
-def accept(case, start, end, first, last=None, name="A", issued=-5):
-    span = {"start": at(start), "end": at(end), "start_mw": first, "end_mw": first if last is None else last}
-    return case.add("acceptances", acceptance=name, issued_at=at(issued), **span)
-
-
 @pytest.mark.parametrize(
     ("mw", "missed", "codes"),
     [(1, 5, "CDEL CRSP"), (1, 5.25, "CDEL"), (1, 24.75, "CDEL"), (1, 25, ""), (1 - WATT, 5, "")],
 )
 def test_a_flat_acceptance_of_1_mw_or_more_is_judged_slot_by_slot(mw, missed, codes):
-    case = accept(Case("bm", pn=3), 5, 25, 3 + mw).meter(but(lambda m: 3 + (5 <= m < 25), {missed: 3.5}))
+    case = Case("bm", pn=3).accept(5, 25, 3 + mw).meter(but(lambda m: 3 + (5 <= m < 25), {missed: 3.5}))
     assert case.codes() == [codes, "", "", ""]
 
 
 @pytest.mark.parametrize(("share", "codes"), [(0.95, ""), (0.949, "CDEL"), (1.2, ""), (1.201, "CDEL")])
 def test_a_sloped_acceptance_is_judged_on_its_total_when_the_window_ends(share, codes):
-    case = accept(Case("bm"), 10, 20, 0, 10).meter(lambda m: share * (m - 10) if 10 < m < 20 else 7)
+    case = Case("bm").accept(10, 20, 0, 10).meter(lambda m: share * (m - 10) if 10 < m < 20 else 7)
     assert case.codes(as_of=30) == [codes, "", "", ""]
 
 
 @pytest.mark.parametrize(("second", "codes"), [(30, "CDEL"), (30.25, "CDEL CRSP")])
 def test_a_response_is_late_only_once_for_each_rise_from_zero(second, codes):
-    case = accept(accept(Case("bm"), 10, 30, 10), second, 40, 5, name="B")
+    case = Case("bm").accept(10, 30, 10).accept(second, 40, 5, name="B")
     case.meter(lambda m: 10 * (10 <= m < 30) + 5 * (second < m < 40))
     assert case.codes() == ["", codes, "", ""]
 
 
 @pytest.mark.parametrize(("notice_s", "drops", "codes"), [(601, 20, "DRMP"), (601, 20.25, ""), (600, 20, "")])
 def test_an_acceptance_limits_the_ramp_for_one_slot_after_it(notice_s, drops, codes):
-    case = accept(Case("bm", notice_s=notice_s, response_s=800), 10, 20, 10)
+    case = Case("bm", notice_s=notice_s, response_s=800).accept(10, 20, 10)
     assert case.meter(lambda m: 10 * (m < drops)).codes() == [codes, "", "", ""]
 
 
 def test_the_acceptance_issued_last_stands_and_a_non_bm_unit_has_none():
-    case = accept(accept(Case("bm"), 10, 20, 4, issued=-1), 10, 20, 10, name="B", issued=-2)
+    case = Case("bm").accept(10, 20, 4, issued=-1).accept(10, 20, 10, name="B", issued=-2)
     assert case.meter(lambda m: 4 * (10 <= m < 20)).codes() == [""] * 4
-    assert accept(Case(), 10, 20, 10).codes() == [""] * 4
+    assert Case().accept(10, 20, 10).codes() == [""] * 4
