@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import faust
@@ -24,6 +25,7 @@ log = logging.getLogger(__name__)
 
 _T = TypeVar("_T")
 _GATHER_S = 0.05
+_LINGER_S = 2.0  # only while the broker has more: a transaction costs as much as a thousand messages
 _LONGEST_PAUSE_S = 2.0
 _FULL_BYTES = 24 << 20
 
@@ -40,7 +42,7 @@ class Intake:
         self._step, self._full_messages = (1, 1) if requests else (250, 20_000)
         self._waiting: list[EventT[Any]] = []
         self._waiting_bytes = 0
-        self._has_some, self._has_room = asyncio.Event(), asyncio.Event()
+        self._has_some, self._has_enough, self._has_room = asyncio.Event(), asyncio.Event(), asyncio.Event()
         names = [SETTLEMENT_REQUESTS] if requests else list(FACT_TOPICS)
         self._names = {settings.topic(name): name for name in names}
 
@@ -53,8 +55,11 @@ class Intake:
         """Returns only by raising, with whatever it held unacknowledged."""
         while True:
             await self._has_some.wait()
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._has_enough.wait(), _LINGER_S)
             events, self._waiting, self._waiting_bytes = self._waiting, [], 0
             self._has_some.clear()
+            self._has_enough.clear()
             self._has_room.set()
             await self._require_unbroken(events)
             await self._handle([self._message(event) for event in events])
@@ -68,9 +73,16 @@ class Intake:
             self._waiting += events
             self._waiting_bytes += sum(len(event.message.value or b"") for event in events)
             self._has_some.set()
-            if len(self._waiting) >= self._full_messages or self._waiting_bytes >= _FULL_BYTES:
+            full = len(self._waiting) >= self._full_messages or self._waiting_bytes >= _FULL_BYTES
+            if full or not self._is_behind(events[-1]):
+                self._has_enough.set()
+            if full:
                 self._has_room.clear()
                 await self._has_room.wait()
+
+    def _is_behind(self, event: EventT[Any]) -> bool:
+        end = self._app.monitor.tp_end_offsets.get(event.message.tp) or 0
+        return end > event.message.offset + 1
 
     async def _handle(self, messages: Sequence[Message]) -> None:
         letters = await _persevere(
