@@ -176,7 +176,7 @@ def test_each_sheet_of_a_workbook_is_a_table_of_its_own():
 
 
 @pytest.mark.parametrize(
-    "data", ["", " \n\n", ",,\n", "\ufeff", METERING, "[]", '{"data": []}', gzip.compress(b"")]
+    "data", ["", " \n\n", ",,\n", "\ufeff", METERING, "[]", '{"data": []}', gzip.compress(b"", mtime=0)]
 )
 def test_an_empty_file_is_a_warning(data):
     reading = read(data)
