@@ -82,7 +82,8 @@ class Tester:
         return verdict
 
     def _is_killed(self, mutant, item):
-        if mutant.replayable and self._is_unmoved(mutant, item):
+        # A replay would not see what a test has patched.
+        if mutant.replayable and "monkeypatch" not in item.fixturenames and self._is_unmoved(mutant, item):
             return False
         forget([mutant.function.__module__])
         with mutant.applied():

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.settlement.building import WHOLE, Case, at
+from tests.settlement.building import WATT, WHOLE, Case, at
 
 
 def with_dynamics(product="PSR", pn=0, **values):
@@ -35,6 +35,7 @@ def with_dynamics(product="PSR", pn=0, **values):
         ("PSR", 0, {"RURE_RATE1": 99, "RURE_RATE2": "0.1"}, ""),
         ("PSR", 0, {"RURE_RATE1": "0.1", "RURE_ELBOW2": 1, "RURE_RATE2": 99, "RURE_ELBOW3": 2}, ""),
         ("PSR", 0, {"RURE_RATE1": 1, "RURE_ELBOW2": 1, "RURE_RATE2": "0.5", "RURE_ELBOW3": 2}, "RESP"),
+        ("NSR", 30, {"RDRE_RATE1": "0.5", "RDRE_RATE2": 99}, "RESP"),
         ("NSR", 0, {"NTB": 5, "RDRI_RATE1": 1}, ""),
         ("PSR", 0, {"RDRE_RATE1": "0.666667"}, ""),
         ("PSR", 0, {"RDRE_RATE1": "0.666666"}, "CEAS"),
@@ -67,7 +68,22 @@ def test_a_ramp_changes_rate_at_each_elbow_and_at_zero(product, pn, values, seco
 def test_a_parameter_holds_from_its_time_and_only_for_bm_units():
     later = {"parameter": "MZT", "value": 90, "valid_from": at(45)}
     assert Case("bm").add("dynamics", **later).codes() == ["", "", "MZT", "MZT"]
-    assert Case().add("dynamics", **later).codes() == [""] * 4
+    assert Case().add("dynamics", **later).add("dynamics", **later | {"value": 91}).codes() == [""] * 4
+
+
+@pytest.mark.parametrize(("product", "rate"), [("PSR", "RURE_RATE1"), ("NSR", "RDRI_RATE1")])
+def test_a_ramp_from_zero_counts_every_watt(product, rate):
+    case = with_dynamics(product, **{rate: WATT})
+    for first, watts in ((0, 15), (30, 16)):
+        case.add(
+            "contracts",
+            product=product,
+            start=at(first),
+            end=at(first + 30),
+            mw=watts * WATT,
+            clearing_price=6,
+        )
+    assert case.codes()[:2] == ["", "RESP"]
 
 
 def with_pairs(product, *pairs, **more):

@@ -41,3 +41,10 @@ def test_a_span_is_split_only_where_the_terms_change_inside_it():
     assert gates(before) == [(before, 3600)]
     assert gates(after) == [(after, 1)]
     assert gates(Span(before.start, after.end)) == [(before, 3600), (after, 1)]
+
+
+def test_a_dated_value_outranks_an_undated_one_in_any_year_allowed():
+    terms = load_terms(
+        "gate_s = 1\n[[terms]]\nfrom = 2000-06-01\ngate_s = 2\n[[terms]]\nfrom = 2100-01-01\ngate_s = 3"
+    )
+    assert [terms.on(date(year, 1, 1)).gate_s for year in (2000, 2050, 2100)] == [1, 2, 3]

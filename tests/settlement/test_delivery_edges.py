@@ -166,3 +166,36 @@ def test_the_acceptance_issued_last_stands_and_a_non_bm_unit_has_none():
     case = Case("bm").accept(10, 20, 4, issued=-1).accept(10, 20, 10, name="B", issued=-2)
     assert case.meter(lambda m: 4 * (10 <= m < 20)).codes() == [""] * 4
     assert Case().accept(10, 20, 10).codes() == [""] * 4
+
+
+def test_an_unmetered_slot_adds_nothing_to_the_energy():
+    case = Case().instruct(10, 20).meter(but(pulse(10, 20), {15: None})).decide("waive", code="DATA")
+    energy = case.settle().lines.select("paid_watt_slots", "delivered_watt_slots").row(0)
+    assert energy == (39 * 10**7, 39 * 10**7)
+
+
+def test_a_negative_acceptance_ends_with_its_segment_or_may_outlast_the_span():
+    case = Case("bm", "NSR").accept(10, 20, -10).accept(100, 900, -10, name="B")
+    assert case.meter(lambda m: -10 * (10 <= m < 20 or m >= 100)).codes() == [""] * 4
+
+
+def test_nothing_is_expected_of_an_acceptance_until_there_is_a_pn():
+    assert Case("bm").accept(-5, 20, 10).meter(lambda m: 10 * (0 < m < 20)).codes()[0] == "CDEL CRSP"
+
+
+def test_one_watt_keeps_a_run_of_acceptances_going():
+    case = Case("bm").accept(10, 20, 10).accept(20, 21, WATT, name="B").accept(21, 30, 5, name="C")
+    assert case.meter(lambda m: 10 * (10 <= m < 20) + 5 * (21 < m < 30)).codes()[0] == "CDEL"
+
+
+@pytest.mark.parametrize(("mw", "dips", "codes"), [(10, 9.5, "DRMP"), (10, 9.25, ""), (-10, 15, "")])
+def test_an_acceptance_limits_the_ramp_from_its_first_slot_and_only_in_its_own_direction(mw, dips, codes):
+    case = Case("bm", notice_s=601, response_s=800).accept(10, 20, mw)
+    assert case.meter(lambda m: mw * (m != dips)).codes()[0] == codes
+
+
+@pytest.mark.parametrize(("as_of", "pence"), [(150 - MS, 250), (150, 0)])
+def test_energy_is_withheld_for_a_missing_pn_from_the_gate_and_no_sooner(as_of, pence):
+    case = Case().instruct(118, 170).add("pns", start=at(150), end=at(160), start_mw=0, end_mw=0)
+    case.add("metering", time=at(149.9), mw=10)
+    assert case.column("utilisation_pence", as_of=as_of, terms="gate_s = 0")[5] == pence

@@ -59,10 +59,12 @@ def test_a_unit_with_no_minimum_activation_owes_no_crossover():
     assert limit(Case("bm", min_activation_s=0), "MEL", 100, 150, 0).codes() == ["", "", "", "AVAL"]
 
 
-@pytest.mark.parametrize(("mel", "codes"), [(4, ["", "", "", ""]), (4 - WATT, ["COVR", "AVAL", "", ""])])
-def test_the_crossover_is_for_the_smaller_contract(mel, codes):
-    case = Case("bm").add("contracts", product="PSR", start=at(30), end=at(60), mw=4, clearing_price=6)
-    limit(case, "MEL", 60, 70, 10)
+@pytest.mark.parametrize(
+    ("mw", "mel", "codes"),
+    [(4, 4, [""] * 4), (4, 4 - WATT, ["COVR", "AVAL", "", ""]), (WATT, WATT, [""] * 4)],
+)
+def test_the_crossover_is_for_the_smaller_contract(mw, mel, codes):
+    case = Case("bm").add("contracts", product="PSR", start=at(30), end=at(60), mw=mw, clearing_price=6)
     assert limit(case, "MEL", 30, 60, mel).codes() == codes
 
 

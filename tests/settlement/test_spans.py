@@ -26,13 +26,11 @@ def fleet(**cases):
 
 @pytest.mark.parametrize(("resumes", "codes"), [(20.25, "CDEL"), (20.25 + MS, "CDEL CRSP")])
 def test_a_window_alone_remembers_when_its_run_of_acceptances_began(resumes, codes):
-    case = Case("bm").accept(5, 20 + MS, 10).accept(6, 7, 10, name="B").accept(resumes, 45, 10, 9, name="C")
-    case.accept(45, 60, 9, 8, name="D").accept(60, 80, 8, name="E").accept(85, 86, 1, name="F")
-    facts = fleet(
-        A=Case("bm").accept(100, 101, 1),
-        B=case.meter(lambda m: 0 if m == 60 else 8 * (m < 80) + (85 <= m < 86)),
-    )
-    lines = settle(facts, {"B": Span(instant(60), instant(90))}, NOW, load_terms()).lines
+    case = Case("bm").accept(5, 20 + MS, 10).accept(6, 7, 10, name="B").accept(resumes, 61, 10, 9, name="C")
+    case.accept(61, 90, 9, 8, name="D").accept(90, 110, 8, name="E").accept(115, 116, 1, name="F")
+    case.meter(lambda m: 8 * (90 < m < 110) + (115 <= m < 116))
+    facts = fleet(A=Case("bm").accept(100, 101, 1), B=case)
+    lines = settle(facts, {"B": Span(instant(90), instant(120))}, NOW, load_terms()).lines
     assert lines["codes"].to_list() == [codes]
 
 
@@ -47,6 +45,28 @@ def test_a_neighbours_breaches_are_not_reported():
     settled = case.settle(span=Span(instant(90), instant(120)))
     assert settled.breaches.select("start", "code").rows() == [(instant(90), "CEAS")]
     assert settled.uncharged.is_empty()
+
+
+@pytest.mark.parametrize("start", [-600, 150, 600])
+def test_a_rejection_outside_the_span_costs_nothing_in_it(start):
+    case = Case().instruct(start, start + 5, answer="rejected")
+    assert case.codes(span=Span(instant(90), instant(120))) == [""]
+
+
+def test_each_unit_may_have_its_own_span():
+    spans = {"A": Span(instant(0), instant(30)), "B": Span(instant(60), instant(90))}
+    lines = settle(fleet(A=Case(), B=Case()), spans, NOW, load_terms()).lines
+    assert lines.select("unit", "start").rows() == [("A", instant(0)), ("B", instant(60))]
+
+
+def test_without_a_contract_only_an_instruction_can_go_wrong():
+    case = Case(notice_s=601, response_s=661).declare(120, 150, mw=5, submitted_at=at(100))
+    case.add("contracts", product="PQR", start=at(120), end=at(150), mw=1, clearing_price=1)
+    case.decide("deem_unavailable", 120, 150).instruct(140, 155, issued_at=at(0))
+    case.meter(lambda m: 10 * (m >= 140)).add("pns", start=at(150), end=at(180), start_mw=0, end_mw=0)
+    uncharged = case.add("metering", time=at(152), mw=1).settle().uncharged
+    assert uncharged.select("start", "code").rows() == [(instant(150), "CDEL")]
+    assert Case("bm").accept(125, 130, 10).settle().uncharged.is_empty()
 
 
 def test_slots_take_in_one_window_on_either_side():
