@@ -48,3 +48,10 @@ def test_a_dated_value_outranks_an_undated_one_in_any_year_allowed():
         "gate_s = 1\n[[terms]]\nfrom = 2000-06-01\ngate_s = 2\n[[terms]]\nfrom = 2100-01-01\ngate_s = 3"
     )
     assert [terms.on(date(year, 1, 1)).gate_s for year in (2000, 2050, 2100)] == [1, 2, 3]
+
+
+def test_a_value_can_be_put_back():
+    terms = load_terms(
+        "[[terms]]\nfrom = 2026-11-01\ngate_s = 1\n[[terms]]\nfrom = 2026-12-01\ngate_s = 3600"
+    )
+    assert [terms.on(date(2026, month, 1)).gate_s for month in (10, 11, 12)] == [3600, 1, 3600]

@@ -94,3 +94,10 @@ def test_a_gap_in_a_limit_suppresses_aval_in_its_own_window():
 def test_aval_is_due_as_it_happens_and_covr_at_the_end(as_of, codes, at_risk):
     line = limit(Case("bm"), "MEL", 15, 35, 9).settle(as_of).lines.row(0, named=True)
     assert (line["codes"], line["at_risk"]) == (codes, at_risk)
+
+
+def test_a_contract_beyond_every_input_lacks_data():
+    case = Case("bm")
+    case.rows = [row for row in case.rows if not hasattr(row, "limit")]
+    case.add("contracts", product="PSR", start=at(150), end=at(180), mw=1, clearing_price=6)
+    assert case.codes() == ["COVR DATA"] * 5

@@ -124,3 +124,22 @@ def excused_and_ramp_limited():
 )
 def test_a_line_says_when_time_alone_next_changes_it(case, as_of, line, changes_at):
     assert case.column("next_change_at", as_of=as_of)[line] == (changes_at and instant(changes_at))
+
+
+def test_only_contracts_in_the_span_are_warned_of_for_lacking_a_register_row():
+    case = Case(valid_from=at(30))
+    assert len(case.settle().warnings) == 1
+    assert case.settle(span=Span(instant(30), instant(60))).warnings == []
+    assert Case(valid_from=at(0)).settle().warnings == []
+
+
+def test_a_run_of_acceptances_that_just_reaches_a_window_is_remembered():
+    case = Case("bm").accept(5, 20, 10).accept(20, 90, 10, 8, name="B").accept(90, 90 + MS, 8, name="C")
+    lines = settle(case.facts(), Span(instant(90), instant(120)), NOW, load_terms()).lines
+    assert lines["codes"].to_list() == ["CDEL"]
+
+
+def test_one_units_run_of_acceptances_does_not_carry_into_anothers():
+    facts = fleet(A=Case("bm").accept(100, 900, 10), B=Case(), C=Case("bm").accept(10, 20, 10))
+    lines = settle(facts, BLOCK, NOW, load_terms()).lines
+    assert lines.filter(unit="C")["codes"].to_list() == ["CDEL CRSP", "", "", ""]
