@@ -10,6 +10,7 @@ import typer
 
 from gridreserve.cli.options import TermsFile, read_terms
 from gridreserve.cli.stores import Data, Database, opened
+from gridreserve.cli.tuning import favour_latency
 from gridreserve.errors import BadInputError, Problem
 
 if TYPE_CHECKING:
@@ -62,7 +63,9 @@ def serve(
         if metrics_port is not None:
             start_http_server(metrics_port, host)
         configure_logging(log_level)
-        server.serve(build_app(store, sink), host, port, _announce)
+        served = build_app(store, sink)
+        favour_latency()
+        server.serve(served, host, port, _announce)
 
 
 def build_app(store: Store, sink: Sink | None = None) -> FastAPI:

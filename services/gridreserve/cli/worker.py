@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from gridreserve.cli.stores import URL_VARIABLE, Database, opened, place_of
+from gridreserve.cli.tuning import favour_latency
 from gridreserve.errors import BadInputError, Problem
 from gridreserve.streams.settings import KafkaSettings
 
@@ -31,5 +32,6 @@ def worker(
     from gridreserve.streams.worker import run_worker
 
     configure_logging()
+    favour_latency()
     with opened(None, database) as store:
         run_worker(settings, store, host, port)

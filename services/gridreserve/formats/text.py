@@ -10,7 +10,7 @@ import numpy as np
 from gridreserve.errors import BadInputError, Problem
 from gridreserve.formats.limits import MAX_LINE_BYTES, MAX_PIECE_ROWS
 
-BLOCK_BYTES = 8 * 2**20
+BLOCK_BYTES = 16 * 2**20
 
 Block: TypeAlias = tuple[int, int, bytes]  # the number of its first line, its count of lines, and those lines
 

@@ -1,6 +1,10 @@
 """Hands the engine its facts a few units at a time."""
 
-from collections.abc import Iterator, Mapping
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 import polars as pl
@@ -13,7 +17,10 @@ from gridreserve.settlement.instructions import merge_instructions
 from gridreserve.settlement.known import aliases_of, known_by, ranked, resolve_aliases, standing_decisions
 from gridreserve.settlement.notices import Notices
 
-BATCH_WINDOWS = 30_000  # about 30 MB of slots
+BATCH_WINDOWS = 15_000  # about 100 MB of readings and slots
+_THREADS = 2  # more would only queue for the interpreter
+
+_Result = TypeVar("_Result")
 
 _RANKED_KINDS = (
     "units",
@@ -27,12 +34,20 @@ _RANKED_KINDS = (
 )
 
 
+@dataclass(frozen=True)
+class Batch:
+    units: pl.Series
+    tables: dict[str, pl.DataFrame]  # each in order of precedence
+    feeds: dict[str, list[Readings]]  # under each unit's name, then its aliases
+
+
 class FactsByUnit:
     """The facts known as of a time, under their registered names."""
 
     def __init__(
         self, facts: Facts, readings: Mapping[str, Readings] | None, as_of: int, notices: Notices
     ) -> None:
+        self._notices = notices
         self._aliases: dict[str, list[str]] = {}
         aliases = aliases_of(facts, as_of)
         for alias, unit in sorted(aliases.items()):
@@ -58,8 +73,7 @@ class FactsByUnit:
         unknown |= self._metered.difference(self.units, aliases)
         notices.unregistered(unknown, sum(map(len, strangers)))
 
-    def of(self, units: pl.Series) -> tuple[dict[str, pl.DataFrame], dict[str, list[Readings]]]:
-        """Some units' tables, each in order of precedence, and their readings."""
+    def of(self, units: pl.Series) -> Batch:
         tables = dict(self.tables)
         for kind in _RANKED_KINDS:
             tables[kind] = ranked(
@@ -71,7 +85,8 @@ class FactsByUnit:
             ]
             for unit in units
         }
-        return tables, feeds
+        self._notices.look_for_rivals(tables)
+        return Batch(units, tables, feeds)
 
     def _rows(self, kind: str, units: pl.Series) -> pl.DataFrame:
         """Found through an index, since a scan for each batch would grow as the square of the fleet."""
@@ -101,3 +116,15 @@ def batches_of(plans: list[pl.DataFrame]) -> Iterator[pl.Series]:
     batch = (sizes["windows"].cum_sum() - sizes["windows"]) // BATCH_WINDOWS
     for number in batch.unique(maintain_order=True):
         yield sizes["unit"].filter(batch == number)
+
+
+def overlapped(work: Callable[[Batch], _Result], batches: Iterable[Batch]) -> Iterator[_Result]:
+    """`map` on threads, in order. Batches are fetched on the caller's thread, which may hold a connection."""
+    ahead: deque[Future[_Result]] = deque()
+    with ThreadPoolExecutor(_THREADS) as pool:
+        for batch in batches:
+            ahead.append(pool.submit(work, batch))
+            if len(ahead) == _THREADS:
+                yield ahead.popleft().result()
+        while ahead:
+            yield ahead.popleft().result()

@@ -23,7 +23,8 @@ def encode(kind: str, table: pl.DataFrame, lanes: pl.Enum) -> Rows:
 
 def nullable(values: Ints) -> pl.Series:
     """The values, with null for `BLANK`."""
-    return pl.Series(values).scatter(np.flatnonzero(values == BLANK), None)
+    blanks = np.flatnonzero(values == BLANK)
+    return pl.Series(values).scatter(blanks, None) if len(blanks) else pl.Series(values)
 
 
 @cache

@@ -15,7 +15,7 @@ from gridreserve.rules.scene import Scene
 from gridreserve.rules.service import Service
 from gridreserve.rules.terms import DatedTerms, Terms
 from gridreserve.rules.verdict import judge
-from gridreserve.settlement.batches import FactsByUnit, batches_of
+from gridreserve.settlement.batches import Batch, FactsByUnit, batches_of, overlapped
 from gridreserve.settlement.encoding import encode
 from gridreserve.settlement.lanes import plan_lanes, wanted_spans
 from gridreserve.settlement.notices import Notices
@@ -64,15 +64,18 @@ def settle_in_batches(
         (in_force, plan_lanes(wanted, period, known.tables, as_of, in_force, trim=not with_slots))
         for period, in_force in periods
     ]
-    for units in batches_of([lanes for _, lanes in plans]):
-        tables, feeds = known.of(units)
-        notices.look_for_rivals(tables)
+
+    def settle_batch(batch: Batch) -> Settlement:
         parts = []
         for in_force, lanes in plans:
-            if (ours := lanes.filter(pl.col("unit").is_in(units.implode()))).height:
-                results = _judge_lanes(ours, tables, feeds, as_of, in_force, explain, notices)
+            if (ours := lanes.filter(pl.col("unit").is_in(batch.units.implode()))).height:
+                results = _judge_lanes(ours, batch.tables, batch.feeds, as_of, in_force, explain, notices)
                 parts += _report(results, explain, with_slots)
-        yield Settlement.concat(parts).in_order()
+        return Settlement.concat(parts).in_order()
+
+    groups = list(batches_of([lanes for _, lanes in plans]))
+    batches = map(known.of, groups)
+    yield from overlapped(settle_batch, batches) if len(groups) > 1 else map(settle_batch, batches)
     yield Settlement(warnings=notices.warnings())
 
 
@@ -98,7 +101,7 @@ def _judge_lanes(
     services = [Service(scene, product) for product in SLOW_RESERVE]
     for service in services:
         unregistered = wanted & (service.contracts.by_window >= 0) & (scene.register.by_window < 0)
-        notices.not_yet_registered(units.gather(distinct(grid.lane[unregistered])).to_list())
+        notices.not_yet_registered(units[distinct(grid.lane[unregistered])].to_list())
     return [Results(judge(service), units, wanted, tables) for service in services]
 
 

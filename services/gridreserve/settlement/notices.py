@@ -28,6 +28,8 @@ class Notices:
         self._warnings: list[str] = []
         self._disagreements: Counter[str] = Counter()
         self._examples: dict[str, str] = {}
+        self._too_early: set[str] = set()
+        self._disputed_slots: list[int] = []
 
     def unregistered(self, units: Collection[str], facts: int) -> None:
         if units:
@@ -43,14 +45,12 @@ class Notices:
                 f"Instructions with no product, volume or start were left out: {_some(names)}."
             )
 
+    # These two are called from several threads, so they only collect.
     def not_yet_registered(self, units: Collection[str]) -> None:
-        if units:
-            self._warnings.append(
-                f"Contracts from before a unit's first register row were left out: {_some(units)}."
-            )
+        self._too_early.update(units)
 
     def disagreeing_readings(self, slots: int) -> None:
-        self._disagreements["metering"] += slots
+        self._disputed_slots.append(slots)
 
     def look_for_rivals(self, tables: Mapping[str, pl.DataFrame]) -> None:
         """Count rows that overlap and differ from another with the same submission time."""
@@ -61,11 +61,16 @@ class Notices:
                 self._examples.setdefault(kind, f" One is for {Source(unit, file, line)}.")
 
     def warnings(self) -> list[str]:
-        return self._warnings + [
+        warnings, early = list(self._warnings), self._too_early
+        if early:
+            warnings.append(
+                f"Contracts from before a unit's first register row were left out: {_some(early)}."
+            )
+        disagreements = self._disagreements + Counter(metering=sum(self._disputed_slots))
+        return warnings + [
             f"In {count:,} places, {kind} rows disagree and have the same submission time, so the later row "
             f"stands.{self._examples.get(kind, '')}"
-            for kind, count in self._disagreements.items()
-            if count
+            for kind, count in disagreements.items()
         ]
 
 

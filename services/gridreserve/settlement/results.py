@@ -102,7 +102,7 @@ class Results:
                 "pending", "provisional", "final",
             ),
             "at_risk": _spelt(at_risk[at]),
-            "provider": self.tables["units"]["provider"].gather(register),
+            "provider": self.tables["units"]["provider"][register],
             "market": _named(is_bm.astype(np.int64), "non_bm", "bm"),
             "contracted_watts": service.watts[at],
             "clearing_price_pence": nullable(np.where(firm, price, BLANK)),
@@ -137,7 +137,7 @@ class Results:
         on = self._wanted[used.window]
         columns = {
             **self._key(used.window[on]),
-            "instruction": self.tables["instructions"]["instruction"].gather(used.row[on]),
+            "instruction": self.tables["instructions"]["instruction"][used.row[on]],
             "paid_watt_slots": used.paid_watt_slots[on],
             "price_pence": nullable(used.price_pence[on]),
             "amount_pence": used.amount_pence[on],
@@ -167,7 +167,7 @@ class Results:
 
     def _key(self, windows: Ints) -> dict[str, pl.Series]:
         return {
-            "unit": self.units.gather(self._grid.lane[windows]),
+            "unit": self.units[self._grid.lane[windows]],
             "product": _named(np.zeros(len(windows), dtype=np.int64), self.service.product),
             "start": pl.Series(self._grid.start[windows]),
         }
@@ -212,7 +212,7 @@ class Results:
 
 
 def _named(index: Ints, *names: str) -> pl.Series:
-    return pl.Series(names, dtype=pl.String).gather(index)
+    return pl.Series(names, dtype=pl.String)[index]
 
 
 def _spelt(bits: Ints) -> pl.Series:
