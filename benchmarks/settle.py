@@ -77,7 +77,13 @@ def settle_fleet(scratch, units, options, repeats, scan=False):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--small", action="store_true", help="a few units for a day, to show that it works")
-    parser.add_argument("--national", action="store_true", help="3,600 units too: needs 20 GB of disk")
+    parser.add_argument(
+        "--up-to",
+        type=int,
+        choices=[100, 1000, 3600],
+        default=1000,
+        help="units; the larger need 20 GB of disk",
+    )
     arguments = parser.parse_args()
     units, repeats, days = (2, 1, ["--days", "1"]) if arguments.small else (100, 3, [])
 
@@ -92,8 +98,8 @@ def main():
         noisy, _ = settle_fleet(scratch, units, ["--bm-share", "0.5", "--fault-rate", "0.1", *days], repeats)
         print(f"half BM, with faults: {noisy}; {noisy.seconds / clean.seconds:.2f}× (target 1.5)", flush=True)
 
-        larger = [(10, "csv", "unit"), (10, "parquet", "time")]
-        larger += [(36, "parquet", "unit"), (36, "parquet", "time")] if arguments.national else []
+        larger = [(10, "csv", "unit"), (10, "parquet", "time")] if arguments.up_to >= 1000 else []
+        larger += [(36, "parquet", "unit"), (36, "parquet", "time")] if arguments.up_to == 3600 else []
         for times, form, order in larger:
             options = [*CLEAN, *days, "--format", form, "--order", order]
             run, _ = settle_fleet(scratch, times * units, options, 1)

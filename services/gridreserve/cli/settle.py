@@ -82,7 +82,8 @@ def describe(summary: Summary, month: Month) -> Iterator[str]:
     def amount(label: str, pence: int, note: str = "") -> str:
         return f"  {label:<20}{format_money(pence):>16}  {note}".rstrip()
 
-    yield f"{month.first_day:%B %Y}: {summary.units:,} units, {summary.contracted_windows:,} contracted windows"
+    size = f"{summary.units:,} units, {summary.contracted_windows:,} contracted windows"
+    yield f"{month.first_day:%B %Y}: {size}"
     yield amount("Availability paid", summary.availability_pence)
     yield amount("Utilisation paid", summary.utilisation_pence)
     yield amount("Withheld", summary.withheld_pence, f"in {summary.failed_windows:,} windows")
