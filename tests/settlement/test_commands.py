@@ -83,7 +83,8 @@ def test_a_bad_row_writes_nothing_unless_it_is_set_aside(cli, folder, tmp_path):
     assert refused.status == 2
     assert "metering.csv, line 602, column mw, value 'ten'" in refused.err
     assert [path.name for path in tmp_path.iterdir()] == ["in"]
-    assert cli(*arguments, "--skip-bad-rows").status == 0
+    skipping = cli(*arguments, "--skip-bad-rows")
+    assert (skipping.status, "set-aside-metering.csv" in skipping.err) == (0, True)
     assert "ten" in (tmp_path / "out/set-aside-metering.csv").read_text()
 
 

@@ -8,10 +8,11 @@ import typer
 
 from gridreserve.auction.audit import KINDS, LOST_MONEY, PARADOXICALLY_REJECTED, audit
 from gridreserve.cli.options import Paths
-from gridreserve.cli.output import printable, staged, warn
-from gridreserve.errors import BadInputError, Problem
+from gridreserve.cli.output import warn
+from gridreserve.errors import BadInputError, Problem, printable
 from gridreserve.formats.auction.reading import read_book
 from gridreserve.formats.auction.writing import findings_csv, json_bytes
+from gridreserve.formats.staging import staged
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None)
 

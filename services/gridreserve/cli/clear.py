@@ -13,10 +13,11 @@ from gridreserve.auction.clearing import clear, parse_settings
 from gridreserve.auction.result import Result
 from gridreserve.auction.what_if import changes_between, winning_price
 from gridreserve.cli.options import Out, Paths, Timezone
-from gridreserve.cli.output import printable, staged, warn
-from gridreserve.errors import BadInputError, Problem
+from gridreserve.cli.output import warn
+from gridreserve.errors import BadInputError, Problem, printable
 from gridreserve.formats.auction.reading import BookReading, read_book
 from gridreserve.formats.auction.writing import as_number, comparison_csv, result_files, summary_of, totals_of
+from gridreserve.formats.staging import staged
 from gridreserve.quantities import format_money, format_mw
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None)

@@ -9,13 +9,14 @@ import typer
 
 from gridreserve.auction.clearing import clear, contracts_of
 from gridreserve.calendar import Month, london_instant
-from gridreserve.cli.output import printable, staged, warn
+from gridreserve.cli.output import warn
 from gridreserve.cli.settle import describe, explain_command
-from gridreserve.errors import BadInputError, Problem
+from gridreserve.errors import BadInputError, Problem, printable
 from gridreserve.formats.auction.reading import book_of_tables
 from gridreserve.formats.auction.writing import result_files
 from gridreserve.formats.fleet_files import FAULTS_FILE, write_fleet
 from gridreserve.formats.reading import ReadOptions
+from gridreserve.formats.staging import staged
 from gridreserve.pipeline.files import settle_files
 from gridreserve.quantities import format_money
 from gridreserve.rules.terms import load_terms

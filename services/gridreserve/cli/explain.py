@@ -10,10 +10,12 @@ import typer
 
 from gridreserve.calendar import FIRST_YEAR, LAST_YEAR, WINDOW_MS, format_london, service_day_span
 from gridreserve.cli import options
-from gridreserve.cli.output import printable, progress, staged, warn
+from gridreserve.cli.output import progress, warn
 from gridreserve.documents.chart import window_chart
-from gridreserve.errors import BadInputError, Problem
+from gridreserve.errors import BadInputError, Problem, printable
 from gridreserve.formats.reading import ReadOptions
+from gridreserve.formats.settings import read_terms
+from gridreserve.formats.staging import staged
 from gridreserve.formats.writing import safe_name
 from gridreserve.messages.tables import Facts
 from gridreserve.pipeline.files import facts_in_files
@@ -44,7 +46,7 @@ def explain(
 ) -> None:
     """Show the evidence and arithmetic behind one window, and draw its chart."""
     start, now = _parse_window(window, timezone), options.parse_as_of(as_of, timezone)
-    dated, reading = options.read_terms(terms), ReadOptions(timezone, mapping, skip_bad_rows)
+    dated, reading = read_terms(terms), ReadOptions(timezone, mapping, skip_bad_rows)
     with progress() as on_progress, facts_in_files(paths, reading, now, dated, on_progress) as intake:
         _check_registered(unit, intake.facts)
         explanations = explain_window(intake.facts, unit, start, now, dated, intake.readings)
@@ -57,7 +59,7 @@ def explain(
             line = explanation.line
             name = f"{safe_name(line['unit'])}-{line['product']}-{line['service_day']}-{line['window']}.svg"
             (folder / name).write_text(window_chart(explanation), encoding="utf-8")
-            print(printable("\n".join(describe(explanation))), f"\n\nChart: {out / name}\n")
+            print(printable("\n".join([*describe(explanation), "", f"Chart: {out / name}", ""])))
 
 
 def describe(explanation: Explanation) -> Iterator[str]:

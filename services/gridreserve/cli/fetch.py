@@ -14,8 +14,9 @@ import typer
 
 from gridreserve.calendar import FIRST_YEAR, LAST_YEAR, Span, service_day_span
 from gridreserve.cli.options import Out
-from gridreserve.cli.output import staged, warn
+from gridreserve.cli.output import warn
 from gridreserve.errors import BadInputError, Problem
+from gridreserve.formats.staging import staged
 
 if TYPE_CHECKING:
     from gridreserve.client.publishers import Publisher

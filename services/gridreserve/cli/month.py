@@ -12,7 +12,6 @@ from gridreserve.calendar import Month, format_instant
 from gridreserve.cli import month_disputes
 from gridreserve.cli.month_common import Author, MonthArgument, Reason, author_or_user, checked, say, tabulate
 from gridreserve.cli.options import Out
-from gridreserve.cli.output import staged
 from gridreserve.cli.stores import Data, Database, opened
 from gridreserve.closing.parties import parse_parties
 from gridreserve.closing.revisions import owed_by_provider
@@ -20,6 +19,7 @@ from gridreserve.documents.pack import DOCUMENTS, file_name
 from gridreserve.documents.tables import absvd_csv, differences_csv, statements_csv
 from gridreserve.errors import GridreserveError
 from gridreserve.formats.settings import read_settings_text
+from gridreserve.formats.staging import staged
 from gridreserve.formats.writing import windows_csv_parts
 from gridreserve.pipeline import month_issuing
 from gridreserve.pipeline.month_checks import findings_for, reproduce

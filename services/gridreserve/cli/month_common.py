@@ -11,8 +11,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from gridreserve.cli.output import printable
-from gridreserve.errors import BadInputError, Problem
+from gridreserve.errors import BadInputError, Problem, printable
 from gridreserve.messages.fields import Name, Note
 
 Model = TypeVar("Model", bound=BaseModel)

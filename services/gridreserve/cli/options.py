@@ -10,7 +10,6 @@ import typer
 
 from gridreserve.calendar import FIRST_YEAR, LAST_YEAR, to_instant
 from gridreserve.errors import BadInputError, Problem
-from gridreserve.formats.settings import read_terms as read_terms
 
 Paths = Annotated[list[Path], typer.Argument(metavar="PATH...", help="Files, or folders of them.")]
 MonthOption = Annotated[str, typer.Option("--month", metavar="YYYY-MM", help="The month of service days.")]

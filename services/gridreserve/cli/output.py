@@ -5,9 +5,6 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 from gridreserve.errors import printable
-from gridreserve.formats.staging import staged
-
-__all__ = ["printable", "progress", "staged", "warn"]
 
 
 def warn(warnings: Iterable[str]) -> None:

@@ -6,13 +6,14 @@ import typer
 
 from gridreserve.calendar import Month, Span, service_day_span
 from gridreserve.cli import options
-from gridreserve.cli.output import staged, warn
+from gridreserve.cli.output import warn
 from gridreserve.cli.sources import OptionalPaths, records_from
 from gridreserve.cli.stores import Data, Database
 from gridreserve.closing.publication import Publication
 from gridreserve.errors import BadInputError, Problem
 from gridreserve.formats.portal import DATA_SETS, data_set
 from gridreserve.formats.reading import ReadOptions
+from gridreserve.formats.staging import staged
 from gridreserve.gateway.auction_routes import parse_day
 from gridreserve.rules.terms import DatedTerms
 

@@ -7,12 +7,13 @@ import typer
 
 from gridreserve.calendar import Month
 from gridreserve.cli import options
-from gridreserve.cli.output import staged, warn
+from gridreserve.cli.output import warn
 from gridreserve.cli.sources import OptionalPaths, records_from
 from gridreserve.cli.stores import Data, Database
 from gridreserve.documents.dispute_pack import dispute_pack, totals_of
 from gridreserve.formats.reading import ReadOptions
 from gridreserve.formats.settings import read_settings_text
+from gridreserve.formats.staging import staged
 from gridreserve.formats.statement_lines import OUR_COLUMNS, parse_columns, read_statement_lines
 from gridreserve.pipeline import reconciling
 

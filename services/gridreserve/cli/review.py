@@ -7,10 +7,12 @@ import typer
 
 from gridreserve.calendar import Month, format_london
 from gridreserve.cli import options
-from gridreserve.cli.output import printable, staged, warn
+from gridreserve.cli.output import warn
 from gridreserve.cli.sources import OptionalPaths, records_from
 from gridreserve.cli.stores import Data, Database
+from gridreserve.errors import printable
 from gridreserve.formats.reading import ReadOptions
+from gridreserve.formats.staging import staged
 from gridreserve.pipeline.review import Review, findings_table, review_csv, review_span
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None)

@@ -16,8 +16,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gridreserve.cli.options import MappingFile, SkipBadRows, Timezone
-from gridreserve.cli.output import printable, warn
-from gridreserve.errors import BadInputError, GridreserveError, Problem
+from gridreserve.cli.output import warn
+from gridreserve.errors import BadInputError, GridreserveError, Problem, printable
 
 if TYPE_CHECKING:
     from gridreserve.client.gateway import Client

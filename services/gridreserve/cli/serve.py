@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gridreserve.cli.options import TermsFile, read_terms
+from gridreserve.cli.options import TermsFile
 from gridreserve.cli.stores import Data, Database, opened
 from gridreserve.cli.tuning import favour_latency
 from gridreserve.errors import BadInputError, Problem
+from gridreserve.formats.settings import read_terms
 
 if TYPE_CHECKING:
     from fastapi import FastAPI

@@ -9,10 +9,11 @@ import typer
 
 from gridreserve.calendar import Month, format_instant, format_london
 from gridreserve.cli import options
-from gridreserve.cli.output import printable, progress, warn
+from gridreserve.cli.output import progress, warn
 from gridreserve.closing.parties import parse_parties
+from gridreserve.errors import printable
 from gridreserve.formats.reading import ReadOptions
-from gridreserve.formats.settings import read_settings_text
+from gridreserve.formats.settings import read_settings_text, read_terms
 from gridreserve.pipeline.files import settle_files
 from gridreserve.quantities import format_money
 from gridreserve.rules.checks import CODE_MEANINGS
@@ -52,7 +53,7 @@ def settle(
             settled_month,
             out,
             options.parse_as_of(as_of, timezone),
-            options.read_terms(terms),
+            read_terms(terms),
             ReadOptions(timezone, mapping, skip_bad_rows),
             documents=documents,
             parties=parse_parties(read_settings_text(parties), str(parties)) if parties else None,
@@ -98,7 +99,8 @@ def describe(summary: Summary, month: Month) -> Iterator[str]:
         yield "\nCostliest units"
         yield from (amount(unit, pence) for unit, pence in _costliest(summary.withheld_by_unit))
     if summary.outlook:
-        yield f"\n{summary.outlook_windows:,} windows still to end will fail if nothing changes. The soonest:"
+        yield f"\n{summary.outlook_windows:,} windows still to end will fail if nothing changes."
+        yield "windows.csv has them all, under `codes` and `at_risk`. The soonest:"
         for run in summary.outlook:
             when = f"{format_london(run.start)} to {format_london(run.end, '%H:%M')}"
             yield amount(run.unit, run.pence, f"{run.product}  {when}  {run.codes}")

@@ -22,10 +22,10 @@ from gridreserve.calendar import (
     service_day_span,
 )
 from gridreserve.cli.options import parse_as_of
-from gridreserve.cli.output import printable, staged
 from gridreserve.client.gateway import Client
-from gridreserve.errors import BadInputError, Problem
+from gridreserve.errors import BadInputError, Problem, printable
 from gridreserve.formats.fleet_files import FAULTS_FILE, write_fleet
+from gridreserve.formats.staging import staged
 from gridreserve.formats.writing import facts_csv
 from gridreserve.messages.fields import MAX_RANGE_DAYS
 from gridreserve.messages.kinds import KINDS

@@ -7,11 +7,11 @@ from typing import Annotated
 
 import typer
 
-from gridreserve.cli.options import read_terms
 from gridreserve.cli.output import warn
 from gridreserve.cli.stores import opened
 from gridreserve.errors import BadInputError, Problem
 from gridreserve.formats.reading import ReadOptions
+from gridreserve.formats.settings import read_terms
 from gridreserve.pipeline.records import Records, SpanOf, records_in_files, records_in_store
 
 OptionalPaths = Annotated[

@@ -6,9 +6,8 @@ from typing import Annotated
 import typer
 
 from gridreserve.calendar import DAY_MS, format_instant
-from gridreserve.cli.output import printable
 from gridreserve.cli.stores import Data, Database, opened
-from gridreserve.errors import BadInputError, Problem
+from gridreserve.errors import BadInputError, Problem, printable
 
 app = typer.Typer(
     add_completion=False,

@@ -74,7 +74,8 @@ def settle_files(
                     kept.append(part)
         statements = draw_statements(totals, month, terms)
         (folder / "statements.csv").write_bytes(statements_csv(statements))
-        intake.set_aside.write(folder)
+        for path in intake.set_aside.write(folder):
+            summary.warnings.append(f"Rows that were set aside are in {out / path.name}.")
         if documents:
             from gridreserve.documents.folder import write_documents  # slow to import
 
