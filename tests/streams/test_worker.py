@@ -17,8 +17,10 @@ from gridreserve.simulation.recipe import Recipe
 from gridreserve.store.coordination import watermark
 from gridreserve.store.loading import load_metering
 from gridreserve.store.months import get_run
+from gridreserve.store.outbox import backlog
 from gridreserve.streams.publisher import Record
 from gridreserve.streams.topics import TOPICS, administering, create_topics
+from tests.auction.served import units
 from tests.streams.test_asyncapi import validate
 
 DAY = Span(1_791_158_400_000, 1_791_244_800_000)  # 5 October 2026
@@ -185,3 +187,24 @@ def test_an_alert_reaches_its_topic(cluster):
     )
     validate("alerts", notice := json.loads(records[0].value))
     assert (notice["event"], notice["alert"]["unit"]) == ("raised", "UNDECLARED")
+
+
+def test_an_auctions_awards_reach_their_topic_once(cluster):
+    operator, block = cluster.gateway.http, "PSR,2020-06-10T16:00:00Z,2020-06-10T18:00:00Z"
+    auction = "/v1/auctions/2020-06-10"
+    cluster.send(units("BIDDER,Acme,60,,"))
+    curve = f"product,start,end,mw,price\n{block},100,10"
+    orders = f"product,start,end,order,unit,mw,price\n{block},1,BIDDER,60,2"
+    operator.put(f"{auction}/buy-orders", content=curve).raise_for_status()
+    operator.post(f"{auction}/orders", content=orders).raise_for_status()
+    assert [operator.post(f"{auction}/clear").json()["cost_gbp"] for _ in range(2)] == ["240.00"] * 2
+
+    def awards():
+        with cluster.store.snapshot() as tx:
+            waiting = backlog(tx).get("auction-results")
+        return not waiting and [each for each in cluster.records("auction-results") if each.key == b"BIDDER"]
+
+    (record,) = cluster.wait(awards, "the awards")
+    assert len(json.loads(record.value)["facts"]) == 4
+    cluster.drain()
+    assert cluster.windows_csv("2020-06").count("BIDDER,PSR") == 4
