@@ -74,7 +74,7 @@ class Plan:
         lag = self.draw(60, 600) * SECOND_MS
         self.pn_sent_at = timeline.baselined_at + lag
         self.limit_sent_at = {limit: self.pn_sent_at.copy() for limit in asset.limits()}
-        self.declared_at = dict.fromkeys(contracted, timeline.awarded_at + lag)
+        self.declared_at = {product: timeline.awarded_at + lag for product in contracted}
 
         self.response: list[tuple[int, float]] = []  # corners of the output's departure from the PN
         self.outages = np.zeros(len(timeline), dtype=np.uint8)
