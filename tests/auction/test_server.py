@@ -191,6 +191,23 @@ def test_a_unit_suspended_or_sold_after_it_offered_wins_nothing(api):
     ]
 
 
+def test_an_order_is_shown_as_ruled_out_once_its_unit_is_to_be_sold_within_its_block(api):
+    acme, _ = open_auction(api)
+    offer(acme, "1,A1,5,2")
+    header, row = units("A1,Bolt,60,,").splitlines()
+    api.send(f"{header},valid_from\n{row},2026-10-14T17:00:00Z")
+    reason = "It was excluded: its unit is no longer this provider's."
+    assert orders_seen_by(acme, "status", "reason") == [("non_compliant", reason)]
+    assert causes(offer(acme, "2,A1,5,2")) == [(2, reason)]
+    assert clear(api)["cost_gbp"] == "0.00"
+
+
+def test_an_operators_order_needs_a_registered_unit(api):
+    open_auction(api)
+    refused = offer(api.operator, "1,Z9,5,2")
+    assert causes(refused) == [(2, "Unit Z9 is not in the register at the order's start.")]
+
+
 def test_a_book_that_changes_while_it_clears_is_not_awarded(api, monkeypatch):
     open_auction(api)
     api.at(CLOSES)

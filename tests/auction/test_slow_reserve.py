@@ -3,9 +3,9 @@ from datetime import date
 
 import pytest
 
-from gridreserve.auction.book import Registration
 from gridreserve.auction.clearing import clear
 from gridreserve.auction.linking import parse_notices
+from gridreserve.auction.register import Register, Registration
 from gridreserve.auction.welfare.market import Market, Window
 from gridreserve.auction.welfare.recheck import broken_rules
 from gridreserve.calendar import format_instant
@@ -112,11 +112,28 @@ def test_a_block_that_reaches_a_window_with_no_buyer_is_rejected():
 
 def test_the_register_limits_each_order_and_each_units_total():
     registered = Registration("Acme", {"PSR": watts(15)})
-    register = {("U", at(0)): registered, ("V", at(0)): replace(registered, prequalified_until=at(3))}
+    register = Register({"U": [registered], "V": [replace(registered, prequalified_until=at(3))]})
     sells = [sell("A", 10, 1, unit="U"), sell("B", 10, 2, unit="U", min_mw=1), sell("C", 16, 1, unit="U")]
     result = clear("sr", book_of([buy(99, 9), *sells, sell("V", 1, 1), sell("W", 1, 1)], register=register))
     assert won(result) == {"A": 10, "B": 5}
     assert [fate(result, name).code for name in "CVW"] == ["non_compliant"] * 3
+
+
+@pytest.mark.parametrize(
+    ("change", "awards"),
+    [
+        ({"suspended": True, "valid_from": at(3)}, {}),
+        ({"suspended": True, "valid_from": at(3) + 1}, {"A": 10, "B": 5}),
+        ({"prequalified_until": at(3), "valid_from": at(2)}, {}),
+        ({"capacity_watts": {"PSR": watts(9)}, "valid_from": at(2)}, {}),
+        ({"capacity_watts": {"PSR": watts(12)}, "valid_from": at(2)}, {"A": 10, "B": 2}),
+    ],
+)
+def test_a_change_of_register_within_a_block_counts_from_the_next_window(change, awards):
+    registered = Registration("Acme", {"PSR": watts(15)})
+    register = Register({"U": [registered, replace(registered, **change)]})
+    orders = [buy(99, 9), sell("A", 10, 1, unit="U"), sell("B", 10, 2, unit="U", min_mw=1)]
+    assert won(clear("sr", book_of(orders, register=register))) == awards
 
 
 @pytest.mark.parametrize(

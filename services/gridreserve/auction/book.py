@@ -1,10 +1,10 @@
 """The order book. Power is in watts, and £/MW/h in ticks, since bids come in fractions of a penny."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 
+from gridreserve.auction.register import Register
 from gridreserve.calendar import HOUR_MS, Span
 from gridreserve.quantities import WATTS_PER_MW, divide, format_fixed, format_mw, to_whole
 from gridreserve.rules.terms import DatedTerms
@@ -104,31 +104,16 @@ class LinkedRange:
 
 
 @dataclass(frozen=True)
-class Registration:
-    """What the register says of a unit at some instant."""
-
-    provider: str
-    capacity_watts: Mapping[str, int] = field(default_factory=dict)
-    prequalified_from: int | None = None
-    prequalified_until: int | None = None
-    suspended: bool = False
-
-
-@dataclass(frozen=True)
 class Book:
     sells: tuple[SellOrder, ...] = ()
     buys: tuple[BuyOrder, ...] = ()
     zones: tuple[Zone, ...] = ()
     linked: tuple[LinkedRange, ...] = ()
-    # By each order's unit and start. None means that there is no register to check against.
-    register: Mapping[tuple[str, int], Registration] | None = None
+    register: Register | None = None  # None if there is none to check against
     terms: DatedTerms | None = None  # where they are not the shipped ones
 
-    def registration(self, order: SellOrder) -> Registration | None:
-        return self.register.get((order.unit, order.start)) if self.register else None
-
     def provider_of(self, order: SellOrder) -> str:
-        registration = self.registration(order)
+        registration = self.register.at(order.unit, order.start) if self.register else None
         return order.provider or (registration.provider if registration else order.unit)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import cache
 
 from gridreserve.auction.book import Book, LinkedRange, SellOrder, say_mw, say_price, to_ticks
+from gridreserve.auction.register import Bar
 from gridreserve.auction.settings import HIGHEST_PRICE, SlowReserveSettings
 from gridreserve.calendar import (
     HOUR_MS,
@@ -22,6 +23,7 @@ RESPONSE = ("DCL", "DCH", "DML", "DMH", "DRL", "DRH")
 CO_OPTIMISED = (*SLOW_RESERVE, "PQR", "NQR", "PBR", "NBR", *RESPONSE)
 PRICE_CEILING = to_ticks(HIGHEST_PRICE)
 
+_DATE = "%d %b %Y %H:%M"
 _shipped_terms = cache(load_terms)
 
 Check = Callable[[SellOrder], str | None]
@@ -43,7 +45,6 @@ def say_range(start: int, end: int) -> str:
 
 def ill_formed(order: SellOrder, book: Book) -> str | None:
     """What no mechanism allows."""
-    registration = book.registration(order)
     if order.excluded:
         return f"It was excluded: {order.excluded.rstrip('.')}."
     if order.end <= order.start:
@@ -56,8 +57,8 @@ def ill_formed(order: SellOrder, book: Book) -> str | None:
         return (
             f"Its minimum of {say_mw(order.least_watts)} is not from 0 to the {say_mw(order.watts)} offered."
         )
-    if registration and registration.suspended:
-        return f"Unit {order.unit} is suspended."
+    if book.register and book.register.is_suspended(order.unit, order.span):
+        return say_bar(order, Bar("suspended"))
     return None
 
 
@@ -137,19 +138,23 @@ class SlowReserveRules:
     def _not_prequalified(self, order: SellOrder) -> str | None:
         if self._book.register is None or order.product not in SLOW_RESERVE:
             return None
-        registration = self._book.registration(order)
-        if registration is None:
+        bar = self._book.register.bar(order.unit, order.product, order.span, order.watts)
+        return say_bar(order, bar) if bar else None
+
+
+def say_bar(order: SellOrder, bar: Bar) -> str:
+    match bar.kind:
+        case "unregistered":
             return f"Unit {order.unit} is not in the register at the order's start."
-        since, until = registration.prequalified_from, registration.prequalified_until
-        if since is not None and order.start < since:
-            return f"Unit {order.unit} is prequalified only from {format_london(since, '%d %b %Y %H:%M')}."
-        if until is not None and order.end > until:
-            return f"Unit {order.unit} is prequalified only until {format_london(until, '%d %b %Y %H:%M')}."
-        capacity = registration.capacity_watts.get(order.product)
-        if capacity is not None and order.watts > capacity:
-            allowed = f"the {say_mw(capacity)} of {order.product} for which {order.unit} is prequalified"
+        case "suspended":
+            return f"Unit {order.unit} is suspended."
+        case "too_early":
+            return f"Unit {order.unit} is prequalified only from {format_london(bar.limit, _DATE)}."
+        case "too_late":
+            return f"Unit {order.unit} is prequalified only until {format_london(bar.limit, _DATE)}."
+        case "too_big":
+            allowed = f"the {say_mw(bar.limit)} of {order.product} for which {order.unit} is prequalified"
             return f"It offers {say_mw(order.watts)}, more than {allowed}."
-        return None
 
 
 def _covers_part(start: int, end: int, link: LinkedRange) -> bool:

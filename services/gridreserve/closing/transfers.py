@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import groupby, pairwise
-from typing import Any, Literal
+from itertools import groupby
+from typing import Literal
 
 import polars as pl
 
 from gridreserve.auction.book import LinkedRange, say_mw
 from gridreserve.auction.compliance import say_range
+from gridreserve.auction.register import Bar, Register
 from gridreserve.calendar import DAY_MS, HOUR_MS, WINDOW_MS, Span, format_london
 from gridreserve.messages.kinds import KINDS
 from gridreserve.messages.products import SLOW_RESERVE
@@ -16,8 +17,8 @@ from gridreserve.messages.tables import Facts, conform
 from gridreserve.quantities import WATTS_PER_MW
 from gridreserve.rules.arrays import NEVER
 from gridreserve.rules.terms import DatedTerms
-from gridreserve.settlement.known import by_precedence
-from gridreserve.settlement.standing import contracts_by_window, register_at
+from gridreserve.settlement.known import by_precedence, standing_rows
+from gridreserve.settlement.standing import contracts_by_window
 
 Side = Literal["terms", "giver", "taker"]
 
@@ -115,24 +116,22 @@ def _against_the_giver(
 def _changed_runs(move: Move, held: Mapping[int, int]) -> Iterator[tuple[int, Span]]:
     """The giver's runs of equal MW afterwards, but for those that the transfer leaves as they were."""
     first, last = move.span.start, move.span.end - WINDOW_MS
-    cut = {edge + step for edge, step in ((first, -WINDOW_MS), (last, WINDOW_MS))
-           if held.get(edge + step) == held.get(edge)}  # fmt: skip
-    everywhere = range(min(held, default=0), max(held, default=0) + 1, WINDOW_MS)
-    for watts, run in groupby(everywhere, lambda at: held.get(at, 0) - move.watts * (at in move.span)):
+    neighbours = ((first, first - WINDOW_MS), (last, last + WINDOW_MS))
+    cut = {outside for inside, outside in neighbours if held.get(outside) == held.get(inside)}
+
+    def kept(start: int) -> int:
+        return held.get(start, 0) - (move.watts if start in move.span else 0)
+
+    for watts, run in groupby(range(min(held), max(held) + 1, WINDOW_MS), kept):
         starts = list(run)
         if watts > 0 and any(start in move.span or start in cut for start in starts):
             yield watts, Span(starts[0], starts[-1] + WINDOW_MS)
 
 
 def _against_the_taker(move: Move, facts: Facts, windows: pl.DataFrame) -> Iterator[str]:
-    register = Facts({"units": facts["units"].filter(unit=move.to_unit)})
-    changes = [at for at in register["units"]["valid_from"].drop_nulls() if at in move.span]
-    starts = sorted({move.span.start, *(at + -at % WINDOW_MS for at in changes), move.span.end})
-    for start, end in pairwise(starts):
-        rows = register_at(register, start, NEVER).to_dicts()
-        if fault := _unfit(move, rows[0] if rows else None, Span(start, end)):
-            yield f"{move.to_unit} {fault}."
-            break
+    register = Register.of(standing_rows(facts, "units", NEVER))
+    if bar := register.bar(move.to_unit, move.product, move.span, move.watts):
+        yield _say_bar(move, bar)
     taken = windows.filter(
         pl.col("unit") == move.to_unit,
         pl.col("product").is_in(SLOW_RESERVE),
@@ -143,17 +142,16 @@ def _against_the_taker(move: Move, facts: Facts, windows: pl.DataFrame) -> Itera
         yield f"{move.to_unit} already holds a contract for {product} at {format_london(start)}."
 
 
-def _unfit(move: Move, row: Mapping[str, Any] | None, span: Span) -> str | None:
-    if row is None:
-        return f"is not in the register at {format_london(span.start)}"
-    if row["suspended"]:
-        return "is suspended"
-    if span.start < (row["prequalified_from"] or 0) or span.end > (row["prequalified_until"] or NEVER):
-        return "is not prequalified for all of those windows"
-    capacity = row[f"{move.product.lower()}_capacity_watts"]
-    if capacity is not None and capacity < move.watts:
-        return f"is prequalified for only {say_mw(capacity)} of {move.product}"
-    return None
+def _say_bar(move: Move, bar: Bar) -> str:
+    match bar.kind:
+        case "unregistered":
+            return f"{move.to_unit} is not in the register at {format_london(bar.limit)}."
+        case "suspended":
+            return f"{move.to_unit} is suspended."
+        case "too_early" | "too_late":
+            return f"{move.to_unit} is not prequalified for all of those windows."
+        case "too_big":
+            return f"{move.to_unit} is prequalified for only {say_mw(bar.limit)} of {move.product}."
 
 
 def _contract_rows(move: Move, moving: pl.DataFrame, contracts: pl.DataFrame) -> pl.DataFrame:

@@ -1,14 +1,15 @@
 """A service day's order book on a server: what goes into it, when, and from whom."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
 from datetime import date
 
 from gridreserve.auction.book import TICKS_PER_PENNY, Book, BuyOrder, SellOrder, say_price
-from gridreserve.auction.compliance import CO_OPTIMISED, SlowReserveRules, refusals
+from gridreserve.auction.compliance import CO_OPTIMISED, SlowReserveRules, refusals, say_bar
 from gridreserve.auction.gate import gate_of
 from gridreserve.auction.linking import LinkingNotice
+from gridreserve.auction.register import Bar
 from gridreserve.auction.settings import SlowReserveSettings
 from gridreserve.calendar import format_london, service_day_span
 from gridreserve.errors import BadInputError, GridreserveError, Problem
@@ -48,9 +49,8 @@ def sell_order_of(row: Row) -> SellOrder:
     return SellOrder(price=row["price_pence"] * TICKS_PER_PENNY, **{name: row[name] for name in _AS_GIVEN})
 
 
-def book_of(tx: Transaction, day: date, sells: Iterable[SellOrder]) -> Book:
-    """These orders with the day's buy curves, its Linking Notice, and the register as it stands."""
-    buys = tuple(
+def buy_orders_of(tx: Transaction, day: date) -> tuple[BuyOrder, ...]:
+    return tuple(
         BuyOrder(
             row["product"],
             row["start"],
@@ -61,13 +61,26 @@ def book_of(tx: Transaction, day: date, sells: Iterable[SellOrder]) -> Book:
         )
         for row in auctions.rows_of(tx, auction_buy_orders, day)
     )
-    book = Book(
-        tuple(sells), buys, linked=tuple(auctions.linked_ranges(tx, service_day_span(day))), terms=tx.terms
-    )
+
+
+def _registered(tx: Transaction, book: Book) -> Book:
     return with_register(book, load_register(tx, {order.unit for order in book.sells}), tx.now)
 
 
-def hold_uncleared(tx: Transaction, day: date) -> None:
+def book_of(tx: Transaction, day: date, sells: Iterable[SellOrder]) -> Book:
+    """Providers' orders with the day's buy curves, its Linking Notice, and the register as it stands."""
+    linked = tuple(auctions.linked_ranges(tx, service_day_span(day)))
+    book = _registered(tx, Book(tuple(sells), buy_orders_of(tx, day), linked=linked, terms=tx.terms))
+
+    def checked(order: SellOrder) -> SellOrder:
+        if book.register and book.register.provider(order.unit, order.span) == order.provider:
+            return order
+        return replace(order, excluded="its unit is no longer this provider's")
+
+    return replace(book, sells=tuple(map(checked, book.sells)))
+
+
+def _hold_uncleared(tx: Transaction, day: date) -> None:
     """Lock the day's book for a change."""
     tx.lock(f"auction {day}")
     if (auctions.find_auction(tx, day) or {}).get("cleared_at") is not None:
@@ -83,12 +96,40 @@ def _require_open_gate(tx: Transaction, day: date) -> None:
         raise GridreserveError(f"The auction for {day} closed on {format_london(gate.end, _WHEN)}.")
 
 
-def _refusals(book: Book, orders: Sequence[SellOrder]) -> dict[str, str]:
-    """For one provider's orders, whose names and groups are its own."""
-    return refusals(orders, SlowReserveRules(book, SlowReserveSettings()))
+def _refusals(book: Book) -> dict[tuple[str | None, str], str]:
+    """By provider and name. Each provider's names and groups are its own."""
+    rules = SlowReserveRules(book, SlowReserveSettings())
+    by_provider = defaultdict(list)
+    for order in book.sells:
+        by_provider[order.provider].append(order)
+    return {
+        (provider, name): reason
+        for provider, orders in by_provider.items()
+        for name, reason in refusals(orders, rules).items()
+    }
+
+
+def _with_providers(
+    tx: Transaction, orders: Sequence[SellOrder], providers: Collection[str] | None
+) -> list[SellOrder]:
+    """Each order under its unit's registered name and provider. An unknown unit's has no provider."""
+    book = _registered(tx, Book(tuple(orders)))
+    owned = []
+    for sent, order in zip(orders, book.sells, strict=True):
+        registration = book.register.at(order.unit, order.start) if book.register else None
+        provider = registration.provider if registration else None
+        if providers is not None and provider not in providers:
+            # Named as it was sent, or an alias would give away the unit that it stands for.
+            raise NotYoursError(
+                f"Order {sent.order} is for unit {sent.unit}, which is not yours in the register."
+            )
+        owned.append(replace(order, provider=provider))
+    return owned
 
 
 def _not_for_a_server(order: SellOrder, day: date) -> str | None:
+    if order.provider is None:
+        return say_bar(order, Bar("unregistered"))
     if order.start not in service_day_span(day):
         return f"It does not start in the service day {day}."
     if order.rank is not None:
@@ -114,46 +155,26 @@ def submit_orders(
     the gate, as it must when a provider's own connection has failed. Returns how many were replaced.
     """
     with store.transaction() as tx:
-        hold_uncleared(tx, day)
+        _hold_uncleared(tx, day)
         if providers is not None:
             _require_open_gate(tx, day)
-        given = book_of(tx, day, orders)
-        new, found = [], {}
-        for order in given.sells:
-            registration = given.registration(order)
-            if providers is not None and (registration is None or registration.provider not in providers):
-                # Named as it was sent, or an alias would give away the unit that it stands for.
-                unit = next(sent.unit for sent in orders if sent.order == order.order)
-                raise NotYoursError(
-                    f"Order {order.order} is for unit {unit}, which is not yours in the register."
-                )
-            if registration is None:
-                found[order.order] = f"Unit {order.unit} is not in the register at the order's start."
-            elif reason := _not_for_a_server(order, day):
-                found[order.order] = reason
-            new += [replace(order, provider=registration.provider)] if registration else []
-
+        new = _with_providers(tx, orders, providers)
         names = {(order.provider, order.order) for order in new}
-        owners = {order.provider or "" for order in new}
+        owners = {order.provider for order in new if order.provider}
         standing = auctions.orders_of(tx, day, owners)
         kept = [row for row in standing if (row["provider"], row["order"]) not in names]
         book = book_of(tx, day, [*new, *map(sell_order_of, kept)])
-        for owner, count in Counter(order.provider for order in book.sells).items():
-            if count > MAX_ORDERS:
-                raise BadInputError(
-                    Problem(f"A provider may have {MAX_ORDERS:,} orders for a day", "Withdraw some")
-                )
-            own = _refusals(book, [order for order in book.sells if order.provider == owner])
-            found = {name: reason for name, reason in own.items() if (owner, name) in names} | found
-        if found:
-            places = {order.order: (origins or {}).get(order.order, (None, None)) for order in orders}
-            raise BadInputError(
-                [
-                    Problem(found[name], "", at[0], at[1], "order", name)
-                    for name, at in places.items()
-                    if name in found
-                ]
-            )
+        if any(count > MAX_ORDERS for count in Counter(order.provider for order in book.sells).values()):
+            cause = f"A provider may have {MAX_ORDERS:,} orders for a day"
+            raise BadInputError(Problem(cause, "Withdraw some"))
+
+        refused, problems = _refusals(book), []
+        for order in new:
+            if reason := _not_for_a_server(order, day) or refused.get((order.provider, order.order)):
+                file, line = (origins or {}).get(order.order, (None, None))
+                problems.append(Problem(reason, "", file, line, "order", order.order))
+        if problems:
+            raise BadInputError(problems)
 
         stamp = {"submitted_at": tx.now, "submitted_by": sender}
         added = [
@@ -170,7 +191,7 @@ def withdraw_orders(
     store: Store, day: date, names: Collection[str], providers: Collection[str] | None, *, gated: bool = True
 ) -> None:
     with store.transaction() as tx:
-        hold_uncleared(tx, day)
+        _hold_uncleared(tx, day)
         if gated:
             _require_open_gate(tx, day)
         standing = auctions.orders_of(tx, day, providers)
@@ -216,26 +237,19 @@ def set_buy_orders(store: Store, day: date, buys: Sequence[BuyOrder]) -> None:
         asdict(buy) | {"step": n, "price_pence": buy.price // TICKS_PER_PENNY} for n, buy in enumerate(buys)
     ]
     with store.transaction() as tx:
-        hold_uncleared(tx, day)
+        _hold_uncleared(tx, day)
         auctions.replace_rows(tx, auction_buy_orders, day, rows)
 
 
-def faults_of(tx: Transaction, day: date, rows: Sequence[Row]) -> dict[tuple[str, str], str]:
+def faults_of(tx: Transaction, day: date, rows: Sequence[Row]) -> dict[tuple[str | None, str], str]:
     """Standing orders, by provider and name, that a later notice or change of register has ruled out."""
-    book = book_of(tx, day, map(sell_order_of, rows))
-    return {
-        (provider, name): reason
-        for provider in {row["provider"] for row in rows}
-        for name, reason in _refusals(
-            book, [order for order in book.sells if order.provider == provider]
-        ).items()
-    }
+    return _refusals(book_of(tx, day, map(sell_order_of, rows)))
 
 
 def set_linking_notice(store: Store, day: date, notices: Iterable[LinkingNotice]) -> int:
     """Replace the day's linked ranges. Returns how many standing orders that rules out."""
     with store.transaction() as tx:
-        hold_uncleared(tx, day)
+        _hold_uncleared(tx, day)
         standing = auctions.orders_of(tx, day)
         before = faults_of(tx, day, standing)
         auctions.replace_rows(tx, auction_links, day, map(asdict, {notice.on(day) for notice in notices}))

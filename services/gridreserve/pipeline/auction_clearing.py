@@ -7,7 +7,7 @@ from datetime import date
 
 import polars as pl
 
-from gridreserve.auction.book import TICKS_PER_PENNY, Book, SellOrder
+from gridreserve.auction.book import TICKS_PER_PENNY, SellOrder
 from gridreserve.auction.clearing import clear, contracts_of
 from gridreserve.auction.gate import gate_of
 from gridreserve.auction.result import Result
@@ -38,9 +38,7 @@ def clear_auction(store: Store, day: date, operator: str, seed: int | None = Non
         if tx.now < (closes := gate_of(day).end):
             raise GridreserveError(f"The auction for {day} takes orders until {format_london(closes)}.")
         rows = auctions.orders_of(tx, day)
-        book = _without_units_that_changed_hands(
-            book_of(tx, day, (_qualified(sell_order_of(row)) for row in rows))
-        )
+        book = book_of(tx, day, (qualified(sell_order_of(row)) for row in rows))
     if not book.buys:
         raise GridreserveError(f"The auction for {day} has no buy orders. Set them first.")
     # Drawn only now, so that nobody can choose an order's name for its rank.
@@ -69,7 +67,7 @@ def _qualified_name(provider: str | None, name: str) -> str:
     return f"{(provider or '').replace('%', '%25').replace('/', '%2F')}/{name}"
 
 
-def _qualified(order: SellOrder) -> SellOrder:
+def qualified(order: SellOrder) -> SellOrder:
     """Names and groups are each provider's own, so that none can tie itself to another's order."""
     parent, loop, exclusive = (
         name and _qualified_name(order.provider, name) for name in (order.parent, order.loop, order.exclusive)
@@ -81,15 +79,6 @@ def _qualified(order: SellOrder) -> SellOrder:
         loop=loop,
         exclusive=exclusive,
     )
-
-
-def _without_units_that_changed_hands(book: Book) -> Book:
-    def checked(order: SellOrder) -> SellOrder:
-        registration = book.registration(order)
-        is_held = registration is not None and registration.provider == order.provider
-        return order if is_held else replace(order, excluded="its unit is no longer this provider's")
-
-    return replace(book, sells=tuple(map(checked, book.sells)))
 
 
 def _save_result(tx: Transaction, day: date, rows: list[Row], result: Result) -> None:

@@ -1,17 +1,17 @@
 """What each user may see of an auction. `providers` is None for staff, who see everything."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import asdict
 from datetime import date
 
-from gridreserve.auction.book import TICKS_PER_PENNY
+from gridreserve.auction.book import TICKS_PER_PENNY, BuyOrder
 from gridreserve.auction.gate import gate_of
 from gridreserve.auction.result import ClearedWindow, Decision
 from gridreserve.auction.windows import curves
 from gridreserve.calendar import Span, service_day_span
 from gridreserve.errors import GridreserveError
 from gridreserve.formats.auction.chart import stacks_svg, window_stack
-from gridreserve.pipeline.auction_book import book_of, faults_of, sell_order_of
+from gridreserve.pipeline.auction_book import buy_orders_of, faults_of, sell_order_of
 from gridreserve.store import auctions
 from gridreserve.store.auction_tables import auction_buy_orders, auction_windows
 from gridreserve.store.auctions import Row
@@ -65,21 +65,20 @@ def stack_chart(
 ) -> str:
     """One cleared window as SVG. A provider's stack holds only its own orders."""
     for row in auctions.rows_of(tx, auction_windows, day):
-        span = Span(row["start"], row["end"])
-        if row["product"] == product and start in span:
-            buys = [buy for buy in book_of(tx, day, ()).buys if buy.product == product]
-            steps = curves(buys, (span.start, span.end)).get(span, ())
-            price = row["clearing_price_pence"] * TICKS_PER_PENNY
-            decisions = [
-                Decision(
-                    sell_order_of(order),
-                    order["status"] != "rejected",
-                    order["accepted_watts"],
-                    order["code"],
-                    "",
-                )
-                for order in auctions.orders_of(tx, day, providers)
-            ]
-            window = ClearedWindow(product, span.start, span.end, row["watts"], price, steps)
-            return stacks_svg([window_stack(window, decisions)])
+        if row["product"] == product and row["start"] <= start < row["end"]:
+            decisions = [_decision_of(order) for order in auctions.orders_of(tx, day, providers)]
+            return stacks_svg([window_stack(_window_of(row, buy_orders_of(tx, day)), decisions)])
     raise NoSuchWindowError(f"The auction for {day} has cleared no such window.")
+
+
+def _decision_of(row: Row) -> Decision:
+    accepted = row["status"] != "rejected"
+    return Decision(sell_order_of(row), accepted, row["accepted_watts"], row["code"] or "", row["reason"])
+
+
+def _window_of(row: Row, buys: Iterable[BuyOrder]) -> ClearedWindow:
+    product, start, end = row["product"], row["start"], row["end"]
+    steps = curves([buy for buy in buys if buy.product == product], (start, end)).get(Span(start, end), ())
+    return ClearedWindow(
+        product, start, end, row["watts"], row["clearing_price_pence"] * TICKS_PER_PENNY, steps
+    )

@@ -17,7 +17,7 @@ from gridreserve.messages.tables import Facts
 from gridreserve.pipeline import dispatch
 from gridreserve.pipeline.applying import Batch, apply
 from gridreserve.pipeline.auction_book import set_buy_orders, submit_orders
-from gridreserve.pipeline.auction_clearing import clear_auction
+from gridreserve.pipeline.auction_clearing import clear_auction, qualified
 from gridreserve.pipeline.coordinator import run_duties
 from gridreserve.pipeline.dispatch_board import read_instructions
 from gridreserve.pipeline.month_issuing import issue
@@ -105,7 +105,7 @@ class Play:
 
 def _foreseen_awards(book: Book, providers: Mapping[str, str]) -> pl.DataFrame:
     """The fleet is planned before the store's auctions run. Names draw ranks, so these are the store's."""
-    sells = tuple(replace(order, order=f"{providers[order.unit]}/{order.order}") for order in book.sells)
+    sells = tuple(qualified(replace(order, provider=providers[order.unit])) for order in book.sells)
     return contracts_of(clear("sr", replace(book, sells=sells)))
 
 

@@ -7,6 +7,7 @@ import polars as pl
 import sqlalchemy as sa
 from pydantic import BaseModel, ConfigDict, Field
 
+from gridreserve.auction.register import Register
 from gridreserve.calendar import MINUTE_MS, Span
 from gridreserve.closing.transfers import Move, Verdict, gate_of, judge
 from gridreserve.errors import BadInputError, GridreserveError, Problem
@@ -16,8 +17,7 @@ from gridreserve.messages.tables import Facts
 from gridreserve.pipeline.applying import Batch, apply_in
 from gridreserve.pipeline.month_decisions import windows_span
 from gridreserve.quantities import to_whole
-from gridreserve.settlement.known import aliases_of, known_by, resolve_aliases
-from gridreserve.settlement.standing import register_at
+from gridreserve.settlement.known import aliases_of, known_by, resolve_aliases, standing_rows
 from gridreserve.store.auctions import linked_ranges
 from gridreserve.store.database import Store, Transaction
 from gridreserve.store.loading import load_facts, load_register
@@ -127,13 +127,9 @@ def _judged(tx: Transaction, row: Mapping[str, Any]) -> Verdict:
 
 def _holder(tx: Transaction, name: str, span: Span) -> tuple[str, str | None]:
     """A unit's registered name, and its provider if it has the same one throughout."""
-    register = load_register(tx, [name])
-    unit = aliases_of(register, tx.now).get(name, name)
-    changes = {span.start, *(at for at in register["units"]["valid_from"].drop_nulls() if at in span)}
-    held = {
-        next(iter(register_at(register, at, tx.now).filter(unit=unit)["provider"]), None) for at in changes
-    }
-    return unit, held.pop() if len(held) == 1 else None
+    facts = load_register(tx, [name])
+    unit = aliases_of(facts, tx.now).get(name, name)
+    return unit, Register.of(standing_rows(facts, "units", tx.now)).provider(unit, span)
 
 
 def _acts_for(providers: Providers, provider: str) -> bool:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from gridreserve.auction.book import Book, SellOrder
 from gridreserve.auction.compliance import bonds_of
-from gridreserve.calendar import WINDOW_MS
+from gridreserve.calendar import WINDOW_MS, Span
 from gridreserve.messages.products import SLOW_RESERVE
 from gridreserve.quantities import WATTS_PER_MW
 
@@ -124,19 +124,21 @@ class Structure:
                 slow = {index for index in group if self._orders[index].product in SLOW_RESERVE}
                 for members in self._concurrent(group) if 0 < len(slow) < len(group) else ():
                     sides = [i for i in members if i in slow], [i for i in members if i not in slow]
-                    splits += [sides] if all(sides) else []
+                    if all(sides):
+                        splits.append(sides)
         return splits
 
     @cached_property
     def capacities(self) -> list[tuple[Sequence[int], int]]:
         """A unit's orders that together could pass its prequalified MW, with that MW."""
         limits: list[tuple[Sequence[int], int]] = []
-        for indices in self._grouped(lambda order: self._book.register and (order.unit, order.product)):
+        if self._book.register is None:
+            return limits
+        for indices in self._grouped(lambda order: (order.unit, order.product)):
             for members in self._concurrent(indices):
                 orders = [self._orders[index] for index in members]
-                latest = max(orders, key=lambda order: order.start)
-                registration = self._book.registration(latest)
-                capacity = registration.capacity_watts.get(latest.product) if registration else None
+                shared = Span(max(order.start for order in orders), min(order.end for order in orders))
+                capacity = self._book.register.capacity(orders[0].unit, orders[0].product, shared)
                 if capacity is not None and sum(order.watts for order in orders) > capacity:
                     limits.append((members, capacity // WATTS_PER_MW))
         return limits
