@@ -117,6 +117,33 @@ def test_results_kept_inside_the_books_folder_are_not_read_back(clear, cli, tmp_
     assert (cli("clear", "sr", book, "--out", out).err, summary_in(out)["accepted_mw"]) == ("", 50)
 
 
+def test_an_earlier_runs_linked_ranges_do_not_reach_a_later_one(clear, cli, out, tmp_path):
+    clear()
+    book = tmp_path / "book"
+    assert cli("clear", "sr", book, "--out", book / "first", "--set", "linked=PSR@17:00-19:00").status == 0
+    assert "which an earlier run wrote" in clear().err
+    assert {row["linkedServiceWindowID"] for row in rows_of(out / "eac/results_summary.csv")} == {""}
+
+
+def test_results_may_lie_beside_the_book_but_never_replace_it(clear, cli, tmp_path):
+    clear(sells=None, orders=SELLS)
+    book = tmp_path / "book"
+    outcome = cli("clear", "sr", book, "--out", book)
+    assert (outcome.status, "would replace this part of the book" in outcome.err) == (2, True)
+    assert (book / "orders.csv").read_text() == SELLS
+    (book / "orders.csv").rename(book / "sells.csv")
+    assert [cli("clear", "sr", book, "--out", book).status for _ in range(2)] == [0, 0]
+
+
+def test_a_units_tender_products_are_summed_into_one_contract(clear, out):
+    bids = "order,unit,product,start,end,mw,zone,price,utilisation_price\n"
+    bids += f"1,U1,Secure,{BLOCK},3,North,10,80\n2,U1,Dynamic,{BLOCK},1,North,2,80"
+    zones = "zone,mw,weighting,hours,market_value\nNorth,10,0.25,100,"
+    assert clear(mechanism="ssen", sells=bids, buys=None, zones=zones).status == 0
+    contracts = [(row["product"], row["mw"], row["clearing_price"]) for row in rows_of(out / "contracts.csv")]
+    assert contracts == [("FLEX", "4", "8.00")]
+
+
 def test_the_winning_price_is_found_to_the_penny(clear, out):
     ranked = "\n".join(f"{line},{rank}" for line, rank in zip(SELLS.split(), ["rank", 1, 2, 3], strict=True))
     outcome = clear(

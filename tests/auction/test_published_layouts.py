@@ -5,6 +5,7 @@ import pytest
 from gridreserve.auction.audit import audit
 from gridreserve.auction.clearing import clear
 from gridreserve.calendar import format_instant
+from gridreserve.errors import BadInputError
 from gridreserve.formats.auction.reading import BookReader
 from tests.auction.books import at, fate, prices, watts, won
 
@@ -104,6 +105,22 @@ def test_the_summarys_linked_windows_hold_each_unit_at_one_volume():
 def test_a_daily_file_may_repeat_the_whole_table():
     book, curve = sells(row("U,1,a,PARENT,PBR,5,1", result="EXECUTED,5,1")), buys(("PBR,5,5", [0]))
     assert read(book, book, curve, curve).book == read(book, curve).book
+
+
+def test_a_buy_order_counts_once_however_its_number_is_written_and_may_not_change():
+    curve = buys(("PBR,5,5", [0]))
+    assert read(curve, curve.replace("\n00,", "\n00.0,")).book == read(curve).book
+    with pytest.raises(BadInputError, match=r"file 1, line 2.*given twice, with different terms"):
+        read(curve, buys(("PBR,6,5", [0])))
+
+
+@pytest.mark.parametrize(
+    ("column", "kind"), [("substitutabilityFamily", "substitutable"), ("joinedFamily", "joined")]
+)
+def test_families_of_buy_orders_are_reported_as_clearing_apart(column, kind):
+    header, *rows = buys(("PBR,5,5", [0]), ("PQR,5,5", [0])).splitlines()
+    curve = "\n".join([f"{header},{column}", *(f"{row},7" for row in rows)])
+    assert read(curve, curve).warnings == [f"2 buy order(s) are in {kind} families, but clear apart."]
 
 
 def test_an_audit_finds_paradoxes_and_losses_but_lets_a_child_carry_its_parent():

@@ -102,16 +102,9 @@ def _losses(
             continue
         surplus = sum(_surplus(orders[index], fates[index].watts, prices[index] or 0) for index in won)
         if surplus < 0:
-            whole = (
-                "It"
-                if len(won) == 1
-                else f"With the rest of its family, {len(won)} accepted orders in all, it"
-            )
-            yield Finding(
-                orders[won[0]],
-                LOST_MONEY,
-                f"{whole} earned {format_money(to_pence(-surplus))} less than it asked.",
-            )
+            family_of = f"With the rest of its family, {len(won)} accepted orders in all, it"
+            short = f"earned {format_money(to_pence(-surplus))} less than it asked"
+            yield Finding(orders[won[0]], LOST_MONEY, f"{'It' if len(won) == 1 else family_of} {short}.")
 
 
 def _disagreements(

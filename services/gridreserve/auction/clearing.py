@@ -9,7 +9,7 @@ import polars as pl
 from gridreserve.auction.book import TICKS_PER_PENNY, Book
 from gridreserve.auction.dc import clear_dc
 from gridreserve.auction.ranks import in_rank_order
-from gridreserve.auction.result import Result
+from gridreserve.auction.result import Result, summed
 from gridreserve.auction.settings import (
     BlockSettings,
     ContainmentSettings,
@@ -52,9 +52,13 @@ def clear(mechanism: str, book: Book, settings: Mapping[str, Any] | None = None)
         raise BadInputError("Two sell orders have the same name")
     ranked = replace(book, sells=in_rank_order(book.sells, chosen.seed))
     result = MECHANISMS[mechanism][1](ranked, chosen)
-    return replace(
-        result, decisions=tuple(sorted(result.decisions, key=lambda decision: decision.order.order))
+    decisions = tuple(sorted(result.decisions, key=lambda decision: decision.order.order))
+    awards = (
+        award if award.product in PRODUCTS else replace(award, product=_CONTRACTED_AS[mechanism])
+        for award in result.awards
+        if award.watts
     )
+    return replace(result, decisions=decisions, awards=summed(awards))
 
 
 def contracts_of(result: Result) -> pl.DataFrame:
@@ -63,7 +67,7 @@ def contracts_of(result: Result) -> pl.DataFrame:
     rows = [
         (
             award.unit,
-            award.product if award.product in PRODUCTS else _CONTRACTED_AS[result.mechanism],
+            award.product,
             start,
             min(start + longest, award.end),
             award.watts,

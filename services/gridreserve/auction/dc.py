@@ -6,7 +6,7 @@ from datetime import date
 
 from gridreserve.auction.book import Book, SellOrder, say_mw, say_price, to_pence, to_ticks
 from gridreserve.auction.compliance import ill_formed, unpriced
-from gridreserve.auction.result import Award, Decision, Result, rejected, summed
+from gridreserve.auction.result import Award, Decision, Result, rejected
 from gridreserve.auction.settings import ContainmentSettings
 from gridreserve.calendar import service_day_of
 from gridreserve.quantities import to_whole
@@ -29,7 +29,7 @@ def clear_dc(book: Book, settings: ContainmentSettings) -> Result:
     return Result(
         "dc",
         tuple(decisions),
-        summed(Award(bid.unit, bid.product, bid.start, bid.end, bid.watts, bid.ask) for bid in won),
+        tuple(Award(bid.unit, bid.product, bid.start, bid.end, bid.watts, bid.ask) for bid in won),
         sum(to_pence(bid.ask * bid.watts * (bid.end - bid.start)) for bid in won),
     )
 

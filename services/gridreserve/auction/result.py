@@ -65,7 +65,7 @@ class ZoneOutcome:
 class Result:
     mechanism: str
     decisions: tuple[Decision, ...]
-    awards: tuple[Award, ...]  # one for each unit, product and window
+    awards: tuple[Award, ...]  # which `clear` sums for each unit, product and window
     cost_pence: int
     windows: tuple[ClearedWindow, ...] | None = None  # where the auction is pay-as-clear
     welfare_pence: int | None = None
@@ -89,8 +89,7 @@ def summed(awards: Iterable[Award]) -> tuple[Award, ...]:
     """Add up each unit's awards wherever they overlap. Bids paid as bid get their mean price, by MW."""
     grouped: dict[tuple[str, str], list[Award]] = defaultdict(list)
     for award in awards:
-        if award.watts:
-            grouped[award.unit, award.product].append(award)
+        grouped[award.unit, award.product].append(award)
     totals = []
     for (unit, product), group in sorted(grouped.items()):
         watts: dict[int, int] = defaultdict(int)

@@ -16,7 +16,6 @@ from gridreserve.auction.result import (
     ZoneOutcome,
     rejected,
     rounded,
-    summed,
 )
 from gridreserve.auction.settings import TenderSettings
 from gridreserve.quantities import WATTS_PER_MW, format_money
@@ -83,7 +82,7 @@ def clear_ssen(book: Book, settings: TenderSettings) -> Result:
         watts = sum(offer.bid.watts for offer in won)
         outcomes.append(ZoneOutcome(zone.zone, zone.watts, watts, rounded(_spend(won)), bool(dropped)))
     cost = sum(outcome.spend_pence for outcome in outcomes)
-    return Result("ssen", tuple(decisions), summed(awards), cost, zones=tuple(outcomes))
+    return Result("ssen", tuple(decisions), tuple(awards), cost, zones=tuple(outcomes))
 
 
 def _invalid(bid: SellOrder, zone: Zone | None) -> str | None:

@@ -14,7 +14,6 @@ from gridreserve.auction.result import (
     Decision,
     Result,
     rejected,
-    summed,
 )
 from gridreserve.auction.settings import Settings
 from gridreserve.auction.windows import curves, demand_at
@@ -51,11 +50,8 @@ def clear_stor(book: Book, settings: Settings) -> Result:
         days = [
             day for day in _days(bid.start, bid.end) if any(map(bid.span.overlaps, committed.get(day, ())))
         ]
-        if (
-            reason := ill_formed(bid, book)
-            or unpriced(bid)
-            or _non_compliant(bid, [committed[d] for d in days])
-        ):
+        met = [committed[day] for day in days]
+        if reason := ill_formed(bid, book) or unpriced(bid) or _non_compliant(bid, met):
             decisions.append(rejected(bid, NON_COMPLIANT, reason))
         else:
             bids[days[0]].append(bid)
@@ -64,12 +60,12 @@ def clear_stor(book: Book, settings: Settings) -> Result:
     for day, day_windows in committed.items():
         price, outcomes = _assess_day(bids[day], day_windows)
         decisions += outcomes
+        watts = sum(outcome.watts for outcome in outcomes)
         for span, steps in day_windows.items():
-            watts = sum(outcome.watts for outcome in outcomes)
             windows.append(ClearedWindow(PRODUCT, span.start, span.end, watts, price, steps))
             awards += [Award(o.order.unit, PRODUCT, span.start, span.end, o.watts, price) for o in outcomes]
     cost = to_pence(sum(window.price * window.watts * (window.end - window.start) for window in windows))
-    return Result("stor", tuple(decisions), summed(awards), cost, tuple(windows))
+    return Result("stor", tuple(decisions), tuple(awards), cost, tuple(windows))
 
 
 def _non_compliant(bid: SellOrder, days: list[Committed]) -> str | None:

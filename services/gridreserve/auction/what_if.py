@@ -57,10 +57,9 @@ def winning_price(book: Book, settings: Mapping[str, Any], result: Result, name:
             wins, best = middle, trial
         else:
             loses = middle
-    price, kind = wins * TICKS_PER_PENNY, "a utilisation price of " * by_utilisation
-    return WinningPrice(
-        name, price, best.watts, f"It would have won {say_mw(best.watts)} at {kind}{say_price(price)}."
-    )
+    price = wins * TICKS_PER_PENNY
+    said = f"a utilisation price of {say_price(price)}" if by_utilisation else say_price(price)
+    return WinningPrice(name, price, best.watts, f"It would have won {say_mw(best.watts)} at {said}.")
 
 
 def _decision(result: Result, name: str) -> Decision:

@@ -16,7 +16,14 @@ from gridreserve.cli.options import Out, Paths, Timezone
 from gridreserve.cli.output import warn
 from gridreserve.errors import BadInputError, Problem, printable
 from gridreserve.formats.auction.reading import BookReading, read_book
-from gridreserve.formats.auction.writing import as_number, comparison_csv, result_files, summary_of, totals_of
+from gridreserve.formats.auction.writing import (
+    as_number,
+    comparison_csv,
+    result_files,
+    summary_of,
+    totals_of,
+    write_files,
+)
 from gridreserve.formats.staging import staged
 from gridreserve.quantities import format_money, format_mw
 
@@ -96,17 +103,25 @@ def command(
             lines += [f"With {' '.join(against)}, {len(changes):,} order(s) fare differently:"]
             lines += [f"  {line}" for line in _describe(second)]
         files |= result_files(result, book, extras)
-        for name, content in files.items():
-            (folder / name).parent.mkdir(exist_ok=True)
-            (folder / name).write_bytes(content)
+        _refuse_overwriting(out, files, reading)
+        write_files(folder, files)
     _remove_leftovers(out, files)
     typer.echo(printable("\n".join([*lines, f"The results are in {out}."])))
 
 
+def _refuse_overwriting(out: Path, names: Iterable[str], reading: BookReading) -> None:
+    read = {Path(file).resolve() for file in reading.files}
+    for name in names:
+        if (out / name).resolve() in read:
+            cause = "The results would replace this part of the book"
+            raise BadInputError(Problem(cause, "Give --out another folder", str(out / name)))
+
+
 def _remove_leftovers(out: Path, written: Collection[str]) -> None:
-    """An earlier run's comparison or call-off notice would pass for this one's."""
+    """An earlier run's comparison, register or call-off notice would pass for this one's."""
     for pattern, opening in (
         ("comparison.csv", b"order,status,accepted_mw,against"),
+        ("contract_register.csv", b"zone,provider,unit,order,product,start,end,mw,availability_price"),
         ("notices/*.txt", b"CALL-OFF"),
     ):
         for path in out.glob(pattern):

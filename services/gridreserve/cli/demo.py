@@ -1,6 +1,5 @@
 """`gridreserve demo`."""
 
-import sys
 from datetime import date, time
 from pathlib import Path
 from typing import Annotated
@@ -13,7 +12,7 @@ from gridreserve.cli.output import warn
 from gridreserve.cli.settle import describe, explain_command
 from gridreserve.errors import BadInputError, Problem, printable
 from gridreserve.formats.auction.reading import book_of_tables
-from gridreserve.formats.auction.writing import result_files
+from gridreserve.formats.auction.writing import result_files, write_files
 from gridreserve.formats.fleet_files import FAULTS_FILE, write_fleet
 from gridreserve.formats.reading import ReadOptions
 from gridreserve.formats.staging import staged
@@ -65,9 +64,7 @@ def _play_month(out: Path) -> None:
     with staged(out) as folder:
         book = book_of_tables(sell_orders(recipe), buy_orders(recipe))
         result = clear("sr", book)
-        for name, content in result_files(result, book).items():
-            (folder / "auction" / name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / "auction" / name).write_bytes(content)
+        write_files(folder / "auction", result_files(result, book))
         won = sum(decision.watts > 0 for decision in result.decisions)
         _say(f"1. Auction: {won:,} of {len(book.sells):,} orders won, for {format_money(result.cost_pence)}.")
 
@@ -97,5 +94,4 @@ def _play_month(out: Path) -> None:
 
 
 def _say(*lines: str) -> None:
-    print(printable("\n".join(lines)))
-    sys.stdout.flush()
+    print(printable("\n".join(lines)), flush=True)

@@ -1,37 +1,32 @@
 """The faults that can be planted. Each says what it does to a unit and which codes must follow."""
 
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from gridreserve.calendar import HOUR_MS, MINUTE_MS, SECOND_MS, WINDOW_MS
-from gridreserve.errors import BadInputError, Problem
 from gridreserve.quantities import WATTS_PER_MW
 from gridreserve.simulation import paths
 from gridreserve.simulation.assets import WIND
 from gridreserve.simulation.dispatch import CALL_WINDOWS, Call, Shape, deliver, issue
 from gridreserve.simulation.feeds import GAP_STARTS_MS
-from gridreserve.simulation.plan import NEVER, Outage, Plan
-from gridreserve.simulation.recipe import Recipe
+from gridreserve.simulation.plan import NOT_SENT, Outage, Plan
 
-# A row for each line that a fault touches. `codes` is empty where it costs nothing and only merits an alert.
-FAULT_SCHEMA: dict[str, pl.DataType] = {
-    "fault": pl.String(),
-    "unit": pl.String(),
-    "product": pl.String(),
-    "start": pl.Int64(),
-    "codes": pl.String(),
-    "before_gate": pl.Boolean(),  # the facts show it before this window's gate
-    "begins_at": pl.Int64(),  # when the wrong fact is sent, the right one is not, or the output strays
-}
-
-_GATE_MS = HOUR_MS
+GATE_MS = HOUR_MS
 _LONG_NOTICE_S = 600
+
+
+@dataclass(frozen=True)
+class Hit:
+    """A line that a fault touches."""
+
+    product: str
+    window: int
+    codes: str
+    begins_at: int
 
 
 @dataclass(frozen=True)
@@ -56,19 +51,16 @@ class Site:
 
     @property
     def after_gate(self) -> int:
-        return self.start - _GATE_MS + 10 * MINUTE_MS
+        return self.start - GATE_MS + 10 * MINUTE_MS
 
-    def hits(self, codes: str, at: int, offset: int = 0, *, both: bool = False) -> list["Hit"]:
+    def hits(self, codes: str, at: int, offset: int = 0, *, both: bool = False) -> list[Hit]:
         """The contracted lines `offset` windows on: this product's, or with `both`, either's."""
         window = self.window + offset
         products = [name for name in self.plan.products_in(window) if both or name == self.product]
-        return [(product, window, codes, at) for product in products]
+        return [Hit(product, window, codes, at) for product in products]
 
-    def hits_with_crossover(self, codes: str, at: int, *, both: bool = False) -> list["Hit"]:
+    def hits_with_crossover(self, codes: str, at: int, *, both: bool = False) -> list[Hit]:
         return self.hits("COVR", at, -1, both=both) + self.hits(codes, at, both=both)
-
-
-Hit = tuple[str, int, str, int]  # product, window, codes, and when the fault begins
 
 
 @dataclass(frozen=True)
@@ -101,7 +93,7 @@ def _late_pn(site: Site) -> list[Hit]:
 
 
 def _missing_limit(site: Site) -> list[Hit]:
-    site.plan.limit_sent_at["SEL"][site.window] = NEVER
+    site.plan.limit_sent_at["SEL"][site.window] = NOT_SENT
     return site.hits_with_crossover("DATA", int(site.plan.timeline.awarded_at[site.window]), both=True)
 
 
@@ -253,49 +245,3 @@ FAULTS = {
     "fast_ramp": _delivery("DRMP", paths.jump, _ramp_limited),
     "slow_cease": _delivery("CEAS", paths.lingering, _instructable),
 }
-
-
-class Planter:
-    """Plants the least used fault that fits, so that even a small fleet shows every kind."""
-
-    def __init__(self, recipe: Recipe) -> None:
-        names = list(FAULTS if recipe.faults is None else recipe.faults)
-        if unknown := [name for name in names if name not in FAULTS]:
-            raise BadInputError(
-                Problem("No fault has this name", f"Use: {', '.join(FAULTS)}", value=unknown[0])
-            )
-        self._used = Counter[str](dict.fromkeys(recipe.random(3).permutation(names).tolist(), 0))
-        self._rate = recipe.fault_rate
-
-    def plant(self, plan: Plan) -> Iterator[tuple[Any, ...]]:
-        """Plant a unit's share, and give the rows of `FAULT_SCHEMA`."""
-        products = list(plan.contracted)
-        contracted = np.argwhere(np.array([plan.contracted[product] for product in products]) > 0)
-        wanted = int(self._rate * len(contracted) + plan.random.random())
-        for side, window in plan.random.permutation(contracted).tolist():
-            if not wanted:
-                return
-            site = Site(plan, products[side], window)
-            if name := self._choose(site):
-                wanted -= 1
-                self._used[name] += 1
-                plan.take(window, FAULTS[name].windows)
-                for product, hit, codes, begins_at in FAULTS[name].plant(site):
-                    start = plan.timeline.start_of(hit)
-                    yield (
-                        name,
-                        plan.asset.name,
-                        product,
-                        start,
-                        codes,
-                        begins_at < start - _GATE_MS,
-                        begins_at,
-                    )
-
-    def _choose(self, site: Site) -> str | None:
-        if not site.plan.is_free(site.window, 1):
-            return None
-        for name in sorted(self._used, key=self._used.__getitem__):
-            if site.plan.is_free(site.window, FAULTS[name].windows) and FAULTS[name].fits(site):
-                return name
-        return None

@@ -14,10 +14,10 @@ from gridreserve.messages.tables import Facts
 from gridreserve.quantities import Ints
 from gridreserve.simulation.assets import Asset, assets_of
 from gridreserve.simulation.dispatch import dispatch_at_random
-from gridreserve.simulation.faults import FAULT_SCHEMA, Planter
 from gridreserve.simulation.feeds import Feeds
 from gridreserve.simulation.market import likely_contracts
 from gridreserve.simulation.plan import Ledger, Plan
+from gridreserve.simulation.planting import FAULT_SCHEMA, Planter
 from gridreserve.simulation.recipe import Recipe
 
 PERFORMANCE = ("performance",)

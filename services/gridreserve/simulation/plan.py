@@ -16,7 +16,7 @@ from gridreserve.quantities import Ints, divide
 from gridreserve.simulation.assets import BATTERY, WIND, Asset, baseline, stored_energy
 from gridreserve.simulation.recipe import Recipe
 
-NEVER = -1  # in place of a time of submission
+NOT_SENT = -1  # in place of a time of submission
 _REGISTERED_LEAD_MS = 7 * DAY_MS
 _ROWS_PER_TABLE = 20_000
 
@@ -154,5 +154,5 @@ def _runs(sent_at: Ints, values: Ints | None = None) -> Iterator[tuple[int, int,
         changes |= np.diff(values) != 0
     firsts = [0, *(np.flatnonzero(changes) + 1).tolist()]
     for run in zip(firsts, [*firsts[1:], len(sent_at)], sent_at[firsts].tolist(), strict=True):
-        if run[2] != NEVER:
+        if run[2] != NOT_SENT:
             yield run

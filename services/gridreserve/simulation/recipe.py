@@ -1,17 +1,17 @@
 """What to simulate, and the run of windows on which it is laid out."""
 
 from dataclasses import dataclass
-from datetime import time, timedelta
+from datetime import timedelta
 from functools import cached_property
 
 import numpy as np
 
+from gridreserve.auction.gate import gate_of
 from gridreserve.calendar import (
     DAY_MS,
     HOUR_MS,
     WINDOW_MS,
     Span,
-    london_instant,
     service_day_of,
     service_day_span,
     to_london,
@@ -23,7 +23,6 @@ from gridreserve.quantities import Ints
 MAX_UNITS = 20_000
 MAX_UNIT_DAYS = 500_000
 MAX_INSTRUCTIONS_PER_DAY = 48
-_AWARD = time(14)
 _BASELINES_LEAD_MS = 3 * HOUR_MS
 
 
@@ -85,7 +84,7 @@ class Timeline:
         whole = Span(days[0].start - WINDOW_MS, days[-1].end + WINDOW_MS)
         starts = np.array(whole.windows(), dtype=np.int64)
         hours = np.array([(local := to_london(start)).hour + local.minute / 60 for start in whole.windows()])
-        awards = np.array([london_instant(day - timedelta(days=1), _AWARD) for day in dates])
+        awards = np.array([gate_of(day).end for day in dates])
         later_days = [day.start for day in days[1:]]
         # A day's baselines take in the next day's first window, which its last contract crosses into.
         baselined_at = awards[np.searchsorted(later_days, starts, side="left")] - _BASELINES_LEAD_MS

@@ -15,7 +15,7 @@ from gridreserve.auction.compliance import (
     refusals,
     unpriced,
 )
-from gridreserve.auction.result import NON_COMPLIANT, Award, ClearedWindow, Decision, Result, rejected, summed
+from gridreserve.auction.result import NON_COMPLIANT, Award, ClearedWindow, Decision, Result, rejected
 from gridreserve.auction.settings import BlockSettings, SlowReserveSettings, WelfareSettings
 from gridreserve.auction.welfare.market import Market, Selection, Window
 from gridreserve.auction.welfare.prices import clearing_prices
@@ -77,7 +77,8 @@ def _clear(
     decisions += unwanted
 
     market = Market(windows, orders, book, merit_order)
-    gap = settings.gap if settings.gap is not None else LARGE_BOOK_GAP * (len(orders) > LARGE_BOOK)
+    usual_gap = LARGE_BOOK_GAP if len(orders) > LARGE_BOOK else 0
+    gap = usual_gap if settings.gap is None else settings.gap
     limits = Limits(gap, settings.nodes, Allowance(settings.time_limit))
     selection, prices, shortfall = _solve(market, limits)
     if broken := sorted(set(broken_rules(market, selection, prices))):
@@ -89,7 +90,7 @@ def _clear(
     cleared = [
         ClearedWindow(w.product, w.start, w.end, sold[n], prices[n], w.steps) for n, w in enumerate(windows)
     ]
-    awards = (
+    awards = tuple(
         Award(orders[index].unit, window.product, window.start, window.end, mw * WATTS_PER_MW, window.price)
         for index, mw in selection.volumes.items()
         for window in (cleared[w] for w in market.blocks[index].windows)
@@ -99,14 +100,22 @@ def _clear(
     return Result(
         mechanism,
         tuple(decisions),
-        summed(awards),
+        awards,
         to_pence(sum(window.price * window.watts * (window.end - window.start) for window in cleared)),
         tuple(cleared),
         to_pence(welfare * WINDOW_MS),
         share,
-        "time_limit" if limits.time.ran_out else None if not share else "gap" if share <= gap else "nodes",
+        _stopped_by(limits, share),
         linked=book.linked,
     )
+
+
+def _stopped_by(limits: Limits, gap: float) -> str | None:
+    if limits.time.ran_out:
+        return "time_limit"
+    if not gap:
+        return None
+    return "gap" if gap <= limits.gap else "nodes"
 
 
 def _windows(

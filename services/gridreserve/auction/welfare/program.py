@@ -128,10 +128,17 @@ class Program:
         }.items():
             highs.setOptionValue(name, value)
         highs.passModel(
-            *(count, len(self._row_lower), len(self._columns)),
-            *(int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0),
+            count,
+            len(self._row_lower),
+            len(self._columns),
+            int(highspy.MatrixFormat.kRowwise),
+            int(highspy.ObjSense.kMinimize),
+            0.0,  # the objective's offset
             np.zeros(count) if least_squares else -np.array(self.gains, dtype=np.float64),
-            *(bounds.lower, bounds.upper, bounds.row_lower, bounds.row_upper),
+            bounds.lower,
+            bounds.upper,
+            bounds.row_lower,
+            bounds.row_upper,
             np.array(self._row_starts, dtype=np.int32),
             np.array(self._columns, dtype=np.int32),
             np.array(self._coefficients, dtype=np.float64),

@@ -27,10 +27,8 @@ class Reasons:
         block = self._market.blocks[index]
         margin = self._market.margin(index, self._prices)
         kind = "clearing price" if len(block.windows) == 1 else "average clearing price"
-        ask, cleared = (
-            say_price(block.ask),
-            f"{kind} of {say_price(block.ask + Fraction(margin, block.half_hours))}",
-        )
+        ask = say_price(block.ask)
+        cleared = f"{kind} of {say_price(block.ask + Fraction(margin, block.half_hours))}"
         if index in self._volumes:
             watts = self._volumes[index] * WATTS_PER_MW
             return Decision(block.order, True, watts, "", self._why_accepted(index, ask, cleared, margin))
@@ -74,10 +72,8 @@ class Reasons:
         if len(structure.bond[index]) > 1:
             return "loop", self._why_not_its_bond(index)
         if block.order.flexible_group:
-            return (
-                "no_room",
-                f"no run of {block.order.min_run or 1} windows that includes it would have added welfare",
-            )
+            run = f"run of {block.order.min_run or 1} windows"
+            return "no_room", f"no {run} that includes it would have added welfare"
         if not block.mw:
             return "no_room", "none of its children was wanted"
         if self._lost_on_rank(index):
@@ -85,10 +81,8 @@ class Reasons:
         room, w = self._room(index)
         when, wanted = self._clock[w], room + self._sold[w]
         if not wanted:
-            return (
-                "price",
-                f"the buyer offered at most {say_price(market.windows[w].steps[0].price)} at {when}",
-            )
+            dearest = market.windows[w].steps[0].price
+            return "price", f"the buyer offered at most {say_price(dearest)} at {when}"
         if room < block.min_mw * WATTS_PER_MW:
             return "no_room", self._why_it_does_not_fit(index, w, wanted)
         if market.merit_order and not is_basic(market, index):

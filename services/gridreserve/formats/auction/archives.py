@@ -9,10 +9,10 @@ from gridreserve.auction.stor import PRODUCT as STOR
 from gridreserve.formats.auction.native import (
     PRICE,
     Row,
-    buy_order,
     flag,
     may_be_blank,
     megawatts,
+    named_buy_orders,
     note,
     number,
     price,
@@ -111,7 +111,13 @@ def _bid(row: Row, product: str) -> SellOrder:
     if accepted and row["executed_watts"] is None:
         executed = watts
     return SellOrder(
-        *(row["order"], row["unit"] or row["order"], product, row["start"], row["end"], watts, row[PRICE]),
+        order=row["order"],
+        unit=row["unit"] or row["order"],
+        product=product,
+        start=row["start"],
+        end=row["end"],
+        watts=watts,
+        price=row[PRICE],
         min_watts=row.get("min_watts"),
         provider=row["provider"],
         published=Published(accepted, executed, row.get(_CLEARING)) if row["status"] else None,
@@ -158,7 +164,7 @@ def epex_sell_orders(rows: list[Row]) -> Iterator[tuple[Row, SellOrder]]:
 
 
 def epex_buy_orders(rows: list[Row]) -> list[BuyOrder]:
-    return list({(row["order"], row["start"]): buy_order(row) for row in rows if row["watts"] > 0}.values())
+    return named_buy_orders(row for row in rows if row["watts"] > 0)
 
 
 def stor_bids(rows: list[Row]) -> Iterator[tuple[Row, SellOrder]]:

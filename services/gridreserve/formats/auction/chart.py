@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from html import escape
 from math import floor, log10
 
+from gridreserve.auction import dc
 from gridreserve.auction.book import PRICE_PLACES, Book, SellOrder, say_mw, say_price
-from gridreserve.auction.result import ClearedWindow, Decision, Result
+from gridreserve.auction.result import NON_COMPLIANT, ClearedWindow, Decision, Result
 from gridreserve.auction.ssen import Offer, zone_key
 from gridreserve.calendar import format_london, service_day_of
 from gridreserve.quantities import WATTS_PER_MW
@@ -28,7 +29,7 @@ class Stack:
 
 
 def _in_stack(decision: Decision) -> bool:
-    return decision.order.watts > 0 and decision.code not in ("non_compliant", "4")
+    return decision.order.watts > 0 and decision.code not in (NON_COMPLIANT, dc.NON_COMPLIANT)
 
 
 def _offer(decision: Decision) -> tuple[int, int, int]:
@@ -79,7 +80,8 @@ def stacks_svg(stacks: Sequence[Stack]) -> str:
         f'<title>Supply stacks and buy curves</title><rect width="{width}" height="{height}" fill="#fff"/>'
     ]
     keys = [("Accepted", _TAKEN, 10), ("Not accepted", _LEFT_OVER, 10)]
-    keys += [("Buy curve", _BUYER, 2), ("Clearing price", _INK, 1)] * any(stack.demand for stack in stacks)
+    if any(stack.demand for stack in stacks):
+        keys += [("Buy curve", _BUYER, 2), ("Clearing price", _INK, 1)]
     for place, (label, colour, thickness) in enumerate(keys):
         x = _LEFT + 120 * place
         parts.append(

@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import polars as pl
 
-from gridreserve.auction.book import Book, BuyOrder, LinkedRange, Published, SellOrder, format_ticks
+from gridreserve.auction.book import Book, LinkedRange, Published, SellOrder, format_ticks
 from gridreserve.auction.result import Result
 from gridreserve.calendar import format_instant, service_day_of
 from gridreserve.formats.auction.native import (
     PRICE,
     Row,
-    buy_order,
     flag,
+    identifier,
     megawatts,
     note,
     price,
@@ -61,11 +61,12 @@ BUY_ORDERS = Layout(
         megawatts("quantity", lowest=0),
         price("price"),
         flag("paradoxicallyAcceptanceAllowed", "overpay"),
-        note("substitutabilityFamily", "family"),
+        note("substitutabilityFamily", "substitutable"),
+        note("joinedFamily", "joined"),
     ),
     _RULES,
     "UTC",
-    (*_UNUSED, "status", "executedQuantity", "clearingPrice", "joinedFamily"),
+    (*_UNUSED, "status", "executedQuantity", "clearingPrice"),
 )
 SUMMARY = Layout(
     "EAC results summary",
@@ -76,15 +77,10 @@ SUMMARY = Layout(
 )
 
 
-def _identifier(text: str | None) -> str | None:
-    """A column of numbers can come back from a data frame as `3524496.0`."""
-    return text and text.removesuffix(".0")
-
-
 def sell_orders(rows: list[Row]) -> Iterator[tuple[Row, SellOrder]]:
     """Children carry their basket's loop and group too, but only parents are bound by them."""
     rows = [
-        row | {name: _identifier(row[name]) for name in ("order", "basket", "loop", "flexible_group")}
+        row | {name: identifier(row[name]) for name in ("order", "basket", "loop", "flexible_group")}
         for row in rows
     ]
     parents = defaultdict(list)
@@ -95,7 +91,11 @@ def sell_orders(rows: list[Row]) -> Iterator[tuple[Row, SellOrder]]:
         status, executed = product_code(row["status"] or ""), row["executed_watts"] or 0
         published = Published(status.endswith("EXECUTED") or executed > 0, executed, row[f"clearing_{PRICE}"])
         order = SellOrder(
-            *(row["order"], row["unit"], product_code(row["product"]), row["start"], row["end"]),
+            order=row["order"],
+            unit=row["unit"],
+            product=product_code(row["product"]),
+            start=row["start"],
+            end=row["end"],
             watts=row["watts"],
             price=row[PRICE],
             provider=row["provider"],
@@ -112,18 +112,19 @@ def sell_orders(rows: list[Row]) -> Iterator[tuple[Row, SellOrder]]:
         yield row, replace(order, loop=row["loop"], flexible_group=group, min_run=min_run)
 
 
-def buy_orders(rows: list[Row]) -> list[BuyOrder]:
-    """A daily file repeats rows of the whole table."""
-    return list({(row["order"], row["start"]): buy_order(row) for row in rows}.values())
+def family_warnings(buys: list[Row]) -> Iterator[str]:
+    """The files name buy orders' families, but do not say how one binds its members."""
+    for kind in ("substitutable", "joined"):
+        if members := {identifier(row["order"]) for row in buys if row[kind]}:
+            yield f"{len(members):,} buy order(s) are in {kind} families, but clear apart."
 
 
 def linked_ranges(summary: list[Row]) -> list[LinkedRange]:
     groups = defaultdict(list)
     for row in summary:
         if row["link"]:
-            groups[
-                product_code(row["product"]), service_day_of(row["start"]), _identifier(row["link"])
-            ].append(row)
+            key = (product_code(row["product"]), service_day_of(row["start"]), identifier(row["link"]))
+            groups[key].append(row)
     return [
         LinkedRange(product, min(row["start"] for row in rows), max(row["end"] for row in rows))
         for (product, _, _), rows in groups.items()

@@ -1,5 +1,6 @@
 """Our own layouts for sell orders, buy orders and zones."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any, TypeAlias
@@ -8,6 +9,7 @@ import polars as pl
 
 from gridreserve.auction.book import MILLION, PRICE_PLACES, BuyOrder, SellOrder, Zone
 from gridreserve.calendar import DAY_MS
+from gridreserve.errors import BadInputError, Problem
 from gridreserve.formats.cells import key_of
 from gridreserve.formats.faults import Rule
 from gridreserve.formats.layouts import Layout, range_rules, text_column
@@ -111,9 +113,16 @@ def product_code(text: str) -> str:
     return key_of(text).upper() or text
 
 
+def identifier(text: str | None) -> str | None:
+    """A column of numbers can come back from a data frame as `3524496.0`."""
+    return text and text.removesuffix(".0")
+
+
 def sell_order(row: Row, *, coded: bool = True) -> SellOrder:
     """A tender's products have names of the buyer's own, which are kept as they are written."""
-    placed = row["latitude"] is not None
+    position = None
+    if row["latitude"] is not None:
+        position = (row["longitude"] / 10**_DEGREE_PLACES, row["latitude"] / 10**_DEGREE_PLACES)
     same = ("order", "unit", "start", "end", "min_watts", "rank", "parent", "loop", "exclusive", "provider")
     return SellOrder(
         **{name: row[name] for name in (*same, "real_time", "zone", "reliability", "member")},
@@ -122,15 +131,25 @@ def sell_order(row: Row, *, coded: bool = True) -> SellOrder:
         price=row[PRICE],
         utilisation_price=row[f"utilisation_{PRICE}"],
         excluded=None if (row["excluded"] or "").lower() in _NOT_EXCLUDED else row["excluded"],
-        position=(row["longitude"] / 10**_DEGREE_PLACES, row["latitude"] / 10**_DEGREE_PLACES)
-        if placed
-        else None,
+        position=position,
     )
 
 
 def buy_order(row: Row) -> BuyOrder:
     product = product_code(row["product"])
     return BuyOrder(product, row["start"], row["end"], row["watts"], row[PRICE], bool(row.get("overpay")))
+
+
+def named_buy_orders(rows: Iterable[Row]) -> list[BuyOrder]:
+    """Published files overlap, so an order may come twice, but not with different terms."""
+    orders: dict[tuple[str | None, int], BuyOrder] = {}
+    for row in rows:
+        order = buy_order(row)
+        if orders.setdefault((identifier(row["order"]), order.start), order) != order:
+            cause = "This buy order is given twice, with different terms"
+            place = (row["file"], row["line"], "orderID", row["order"])
+            raise BadInputError(Problem(cause, "Keep one row for it", *place))
+    return list(orders.values())
 
 
 def zone(row: Row) -> Zone:

@@ -14,6 +14,7 @@ from gridreserve.formats.auction import archives, eac, native
 from gridreserve.formats.auction.geojson import is_geojson, read_areas
 from gridreserve.formats.auction.native import PRICE, Row
 from gridreserve.formats.auction.register import with_register
+from gridreserve.formats.auction.writing import CHART_FILE, SUMMARY_FILE
 from gridreserve.formats.cells import Cells, key_of
 from gridreserve.formats.folders import list_files
 from gridreserve.formats.layouts import Layout
@@ -51,6 +52,11 @@ def _layout_of(keys: set[str], layouts: Iterable[Layout]) -> Layout | None:
     return best if 3 * sum(lacks(best)) <= len(lacks(best)) else None
 
 
+def _is_our_summary(path: Path) -> bool:
+    """Read back, it would give this run the linked ranges of that one."""
+    return path.match(SUMMARY_FILE) and (path.parent.parent / CHART_FILE).exists()
+
+
 @dataclass(frozen=True)
 class BookReading:
     book: Book
@@ -58,6 +64,7 @@ class BookReading:
     has_buys: bool
     summary_prices: dict[tuple[str, int], int]  # published, by product and start
     origins: dict[str, tuple[str, int]]  # each sell order's file and line
+    files: set[str]  # those that held one of its tables
     warnings: list[str]
 
 
@@ -67,6 +74,7 @@ class BookReader:
     tender: bool = False
     _tables: dict[Layout, list[pl.DataFrame]] = field(default_factory=lambda: defaultdict(list))
     _areas: list[tuple[str, list[str], list[Polygon]]] = field(default_factory=list)
+    _files: set[str] = field(default_factory=set)
     _warnings: list[str] = field(default_factory=list)
 
     @property
@@ -76,16 +84,16 @@ class BookReader:
     def add_paths(self, paths: Iterable[Path], out: Path | None = None) -> None:
         """A file that is only found in a folder, and is no part of a book, is passed over with a warning."""
         paths = list(paths)
-        inner = (
-            out.resolve()
-            if out and not any(path.resolve().is_relative_to(out.resolve()) for path in paths)
-            else None
-        )
+        results = out.resolve() if out else None
+        if results and any(path.resolve().is_relative_to(results) for path in paths):
+            results = None  # the book is kept there too
         for file in list_files(paths):
-            if inner and file.path.resolve().is_relative_to(inner):
-                continue  # an earlier run's results
+            if results and file.path.resolve().is_relative_to(results):
+                continue
             if is_geojson(file.path):
                 self._areas += [(file.name, *area) for area in read_areas(file.path, file.name)]
+            elif not file.named and _is_our_summary(file.path):
+                self._warnings.append(f"Passed over {file.name}, which an earlier run wrote.")
             elif not file.is_never_a_table:
                 try:
                     self.add(file.path, file.name)
@@ -99,7 +107,7 @@ class BookReader:
         sheets = open_tables(source, file, [name for layout in layouts for name in layout.names.values()])
         if not sheets:
             self._warnings.append(f"{file} is empty.")
-        unknown = [cells for cells in sheets if not self._add_sheet(cells, layouts)]
+        unknown = [cells for cells in sheets if not self._add_sheet(cells, file, layouts)]
         if unknown and len(unknown) == len(sheets):
             remedy = (
                 "Sell orders need order, unit, product, start, end, mw and price; buy orders, the last five"
@@ -111,7 +119,7 @@ class BookReader:
             f"Passed over {cells.file}, which is no part of an order book." for cells in unknown
         ]
 
-    def _add_sheet(self, cells: Cells, layouts: tuple[Layout, ...]) -> bool:
+    def _add_sheet(self, cells: Cells, file: str, layouts: tuple[Layout, ...]) -> bool:
         if "unitresultid" in cells.header:
             return True  # the EAC's results by unit come with its other tables, and add nothing to them
         layout = _layout_of(set(cells.header), layouts)
@@ -124,6 +132,7 @@ class BookReader:
         ]
         if unused:
             self._warnings.append(f"{cells.file}: these columns are not used: {', '.join(unused)}.")
+        self._files.add(file)
         self._tables[layout].append(
             parse_table(cells, layout.columns, layout.zone or self.timezone, layout.rules)
         )
@@ -138,14 +147,11 @@ class BookReader:
         curves = self._rows(archives.STOR_CURVES)
         buys = (
             *map(native.buy_order, self._rows(native.BUY_ORDERS)),
-            *eac.buy_orders(eac_buys),
+            *native.named_buy_orders(eac_buys),
             *archives.epex_buy_orders(self._rows(archives.EPEX_BLOCKS)),
             *archives.stor_buy_orders(curves, self._rows(archives.STOR_RESULTS)),
         )
-        if substitutable := sum(bool(row["family"]) for row in eac_buys):
-            self._warnings.append(
-                f"{substitutable:,} buy order(s) are in substitutable families, but clear apart."
-            )
+        self._warnings += eac.family_warnings(eac_buys)
         if curves:
             self._warnings.append(
                 "NESO's STOR buy curves do not give the committed windows, so costs are for whole days."
@@ -161,6 +167,7 @@ class BookReader:
             bool(buys) or any(layout in self._tables for layout in _BUYS),
             {(native.product_code(row["product"]), row["start"]): row[PRICE] for row in summary},
             origins,
+            self._files,
             self._warnings,
         )
 
@@ -176,11 +183,9 @@ class BookReader:
             first = orders.setdefault(order.order, order)
             file, line = origins.setdefault(order.order, (row["file"], row["line"]))
             if first is not order and not (order.published and first == order):
-                cause, remedy = (
-                    f"This order is already on line {line} of {file}",
-                    "Give each order its own name",
-                )
-                problems.append(Problem(cause, remedy, row["file"], row["line"], "order", order.order))
+                cause = f"This order is already on line {line} of {file}"
+                place = (row["file"], row["line"], "order", order.order)
+                problems.append(Problem(cause, "Give each order its own name", *place))
         if problems:
             raise BadInputError(problems)
         return tuple(orders.values()), origins

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from textwrap import fill
 
-from gridreserve.auction.book import TICKS_PER_PENNY, Book, format_ticks, say_mw, say_price
+from gridreserve.auction.book import TICKS_PER_PENNY, Book, Zone, format_ticks, say_mw, say_price
 from gridreserve.auction.result import Decision, Result, rounded
 from gridreserve.auction.ssen import Offer, zone_key
 from gridreserve.calendar import format_instant, format_london
@@ -24,18 +24,7 @@ def tender_files(result: Result, book: Book) -> dict[str, bytes]:
         for d in result.decisions
         if d.accepted
     }
-    rows = [
-        (
-            *(zones[zone_key(bid.zone)].zone, book.provider_of(bid), bid.unit, bid.order, bid.product),
-            *(format_instant(bid.start), format_instant(bid.end), format_mw(bid.watts)),
-            None if offer.availability_pence is None else format_gbp(offer.availability_pence),
-            format_gbp(offer.utilisation_pence),
-            format_ticks(offer.comparator_pence * TICKS_PER_PENNY),
-            format_gbp(rounded(offer.spend_pence)),
-        )
-        for offer in offers.values()
-        for bid in [offer.bid]
-    ]
+    rows = [_register_row(offer, zones[zone_key(offer.bid.zone)], book) for offer in offers.values()]
     columns = _REGISTER.split()
     files = {"contract_register.csv": text_csv(columns, sorted(rows, key=lambda row: row[:4]), columns[5:])}
     by_provider = defaultdict(list)
@@ -44,6 +33,24 @@ def tender_files(result: Result, book: Book) -> dict[str, bytes]:
     for provider, decisions in by_provider.items():
         files[f"notices/{safe_name(provider)}.txt"] = _notice(provider, decisions, offers).encode()
     return files
+
+
+def _register_row(offer: Offer, zone: Zone, book: Book) -> tuple[str | None, ...]:
+    bid = offer.bid
+    return (
+        zone.zone,
+        book.provider_of(bid),
+        bid.unit,
+        bid.order,
+        bid.product,
+        format_instant(bid.start),
+        format_instant(bid.end),
+        format_mw(bid.watts),
+        None if offer.availability_pence is None else format_gbp(offer.availability_pence),
+        format_gbp(offer.utilisation_pence),
+        format_ticks(offer.comparator_pence * TICKS_PER_PENNY),
+        format_gbp(rounded(offer.spend_pence)),
+    )
 
 
 def _notice(provider: str, decisions: list[Decision], offers: dict[str, Offer]) -> str:

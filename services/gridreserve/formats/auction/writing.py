@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from gridreserve.auction.audit import Finding
@@ -16,6 +17,9 @@ from gridreserve.formats.auction.text_table import text_csv
 from gridreserve.formats.writing import facts_csv
 from gridreserve.quantities import format_gbp, format_mw
 
+CHART_FILE = "stacks.svg"
+SUMMARY_FILE = "eac/results_summary.csv"
+
 
 def result_files(result: Result, book: Book, extras: Mapping[str, Any] | None = None) -> dict[str, bytes]:
     """By path within the output folder. `extras` join the summary."""
@@ -23,12 +27,20 @@ def result_files(result: Result, book: Book, extras: Mapping[str, Any] | None = 
         "orders.csv": orders_csv(result.decisions),
         "summary.json": json_bytes({**summary_of(result), **(extras or {})}),
         "contracts.csv": facts_csv("contracts", contracts_of(result)),
-        "stacks.svg": stacks_svg(stacks_of(result, book)).encode(),
+        CHART_FILE: stacks_svg(stacks_of(result, book)).encode(),
     }
     if result.mechanism == "sr":
-        files["eac/results_summary.csv"] = eac.summary_csv(result)
+        files[SUMMARY_FILE] = eac.summary_csv(result)
         files["eac/results_by_unit.csv"] = eac.results_by_unit_csv(result, book)
-    return files | tender_files(result, book) if result.mechanism == "ssen" else files
+    if result.mechanism == "ssen":
+        files |= tender_files(result, book)
+    return files
+
+
+def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
 
 
 def json_bytes(document: Mapping[str, Any]) -> bytes:
