@@ -1,6 +1,6 @@
 """A stored month: its size, settling it against settling its CSV, one correction, and taking in readings.
 
-Every answer is checked against `settle` on the same fleet.
+Every answer is checked against another way of reaching it.
 """
 
 import argparse
@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -30,6 +31,8 @@ from gridreserve.store.database import open_store
 from gridreserve.store.lines import LineFilter
 from gridreserve.store.tables import all_tables
 from gridreserve.store.units import unit_states
+from tests.servers.fixtures import running
+from tests.servers.postgres import Postgres
 
 TERMS = load_terms()
 MONTH = TERMS.month_span(Month(2026, 10))
@@ -50,26 +53,26 @@ def check(is_right, what):
         sys.exit(f"Wrong answer: {what}")
 
 
-def fill(store, fleet, files):
-    """Store the fleet and write it as CSV. Returns the readings, and the seconds that storing them took."""
+def fill(store, fleet):
+    """Store the fleet. Returns the readings, and the seconds that storing them took."""
+    for first in range(0, len(fleet.units), 100):
+        apply(store, Batch(fleet.facts.of_units(fleet.units[first : first + 100]), "benchmark"))
+    readings = seconds = 0
+    for piece in fleet.metering_pieces(order="unit", rows=200_000):
+        piece = piece.with_columns(file=pl.lit("metering.csv"), line=pl.int_range(pl.len()) + readings + 2)
+        seconds += timed(partial(apply, store, Batch(Facts({"metering": piece}), "benchmark")))[0]
+        readings += piece.height
+    return readings, seconds
+
+
+def write_csv(fleet, files):
     files.mkdir()
     for kind, table in fleet.facts.tables.items():
         (files / f"{kind}.csv").write_bytes(facts_csv(kind, table))
-    apply(store, Batch(fleet.facts, "benchmark"))
-    readings = seconds = 0
     with (files / "metering.csv").open("wb") as file:
         for piece in fleet.metering_pieces(order="unit", rows=200_000):
-            file.write(
-                facts_csv("metering", piece).partition(b"\n")[2] if readings else facts_csv("metering", piece)
-            )
-            piece = piece.with_columns(
-                file=pl.lit("metering.csv"), line=pl.int_range(pl.len()) + readings + 2
-            )
-            seconds += timed(
-                lambda piece=piece: apply(store, Batch(Facts({"metering": piece}), "benchmark"))
-            )[0]
-            readings += piece.height
-    return readings, seconds
+            text = facts_csv("metering", piece)
+            file.write(text.partition(b"\n")[2] if file.tell() else text)
 
 
 def size_in_bytes(store):
@@ -101,16 +104,20 @@ def correct_one_reading(store, fleet, line):
     return seconds
 
 
-def stored_month(place, scratch, units, span, repeats):
+def stored_month(place, files, units, span, repeats):
+    """With no folder for `files`, the month is not compared with its CSV."""
     fleet = simulate(Recipe(span, units=units, bm_share=0, fault_rate=0, instructions_per_day=1))
     with open_store(place, clock=ManualClock(span.end + 2 * DAY_MS)) as store:
-        readings, seconds = fill(store, fleet, scratch / "files")
-        print(f"{units:,} units, {readings:,} readings, {store.engine.dialect.name}")
-        print(f"stored and settled in batches: {readings / seconds:,.0f} readings/s")
-        print(f"stored size: {size_in_bytes(store) / readings:.1f} bytes a reading (target 12)")
+        if not store.pin():
+            readings, seconds = fill(store, fleet)
+            print(f"{units:,} units, {readings:,} readings, {store.engine.dialect.name}")
+            print(f"stored and settled in batches: {readings / seconds:,.0f} readings/s")
+            print(
+                f"stored size: {size_in_bytes(store) / readings:.1f} bytes a reading (target 12)", flush=True
+            )
 
         def from_csv():
-            with read_paths([scratch / "files"], ReadOptions()) as intake:
+            with read_paths([files], ReadOptions()) as intake:
                 return settle(intake.facts, span, store.clock(), TERMS, intake.readings).lines
 
         def from_store():
@@ -118,11 +125,15 @@ def stored_month(place, scratch, units, span, repeats):
             with store.snapshot() as tx:
                 return settle_stored(tx, None, span, pin=pin).lines
 
-        csv_s, expected = quickest(from_csv, repeats)
         store_s, lines = quickest(from_store, repeats)
-        check(lines.equals(expected), "the stored month")
-        check(current_lines(store, LineFilter(span=span)).equals(expected), "the current lines")
-        print(f"settling: {store_s:.2f} s stored, {csv_s:.2f} s from CSV: {store_s / csv_s:.2f}× (target 1×)")
+        check(lines["unit"].n_unique() == units, "the units in the store")
+        check(current_lines(store, LineFilter(span=span)).equals(lines), "the current lines")
+        print(f"settling the stored month: {store_s:.2f} s", flush=True)
+        if files:
+            write_csv(fleet, files)
+            csv_s, expected = quickest(from_csv, repeats)
+            check(lines.equals(expected), "the stored month")
+            print(f"settling its CSV: {csv_s:.2f} s; stored takes {store_s / csv_s:.2f}× (target 1×)")
 
         delivering = lines.filter(
             pl.col("k") == 1, pl.col("expected_watt_slots") >= 80 * pl.col("contracted_watts")
@@ -170,26 +181,27 @@ def live_feed(place, units, slots):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--small", action="store_true", help="a few units and days, to see that it works")
-    parser.add_argument("--units", type=int, help="in the month; 100 by default")
     parser.add_argument("--postgres", action="store_true", help="on the tests' PostgreSQL, instead of SQLite")
+    parser.add_argument(
+        "--national",
+        type=Path,
+        metavar="DIR",
+        help="3,600 units, in a 4 GB store there that later runs reuse",
+    )
     options = parser.parse_args()
+    if options.national:
+        return stored_month(options.national, None, 3_600, MONTH, 1)
     with tempfile.TemporaryDirectory(prefix="gridreserve-benchmark-") as folder, ExitStack() as stack:
         scratch = Path(folder)
         places = [scratch / "month", scratch / "live"]
         if options.postgres:
-            sys.path.insert(0, str(Path(__file__).parents[1]))
-            from tests.servers.fixtures import running
-            from tests.servers.postgres import Postgres
-
             server = stack.enter_context(running(Postgres, fsync=True))
             places = [server.create_database() for _ in places]
         if options.small:
-            stored_month(
-                places[0], scratch, options.units or 4, Span(MONTH.start, MONTH.start + 2 * DAY_MS), 1
-            )
+            stored_month(places[0], scratch / "files", 4, Span(MONTH.start, MONTH.start + 2 * DAY_MS), 1)
             live_feed(places[1], units=20, slots=3)
         else:
-            stored_month(places[0], scratch, options.units or 100, MONTH, 3)
+            stored_month(places[0], scratch / "files", 100, MONTH, 3)
             live_feed(places[1], units=3_600, slots=40)
 
 
