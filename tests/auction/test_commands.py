@@ -110,6 +110,10 @@ def test_other_files_in_the_folder_are_passed_over_with_a_warning(clear):
     assert (outcome.status, "Passed over" in outcome.err) == (0, True)
 
 
+def test_a_buy_order_for_a_misspelt_product_is_pointed_out(clear):
+    assert "buy orders for PRS, which no order offers" in clear(buys=f"{BUYS}PRS,{BLOCK},30,9").err
+
+
 def test_results_kept_inside_the_books_folder_are_not_read_back(clear, cli, tmp_path):
     clear()
     book, out = tmp_path / "book", tmp_path / "book/out"
@@ -185,6 +189,18 @@ def test_a_tender_checks_positions_and_writes_notices_and_the_register(clear, ou
     assert ("£80.01/MWh" in acme, "U2" in acme, "is outside North" in bolt) == (True, False, True)
     broken = clear(mechanism="ssen", sells=bids, buys=None, **files | {"areas.geojson": "{"})
     assert (broken.status, "not GeoJSON" in broken.err) == (2, True)
+
+
+def test_a_tender_is_read_as_a_data_frame_and_windows_save_it(clear, out):
+    bids = "order,unit,product,start,end,mw,zone,utilisation_price,excluded,latitude,longitude\n"
+    bids += f"in,U1,Secure,{BLOCK},5,North,80,0.0,57.1,-4.5\nout,U2,Secure,{BLOCK},5,North,1,0.0,56,-4.5"
+    triangle = {"type": "Polygon", "coordinates": [[[-5, 57], [-4, 57], [-4, 58]]]}
+    files = {
+        "zones": "zone,mw,weighting,hours,market_value\nNorth,10,0.25,100,",
+        "north.json": json.dumps(triangle).encode("utf-16"),
+    }
+    assert clear(mechanism="ssen", sells=bids, buys=None, **files).status == 0
+    assert [row["order"] for row in rows_of(out / "contract_register.csv")] == ["in"]
 
 
 def test_an_audit_needs_published_results(cli, tmp_path):

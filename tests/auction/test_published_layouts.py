@@ -139,13 +139,14 @@ def test_an_audit_finds_paradoxes_and_losses_but_lets_a_child_carry_its_parent()
     ]
 
 
-def test_epex_blocks_are_in_london_time_with_negative_volumes():
+@pytest.mark.parametrize("point", ["", ".0"])
+def test_epex_blocks_are_in_london_time_with_negative_volumes(point):
     block = "2026-10-14T19:00:00,2026-10-14T23:00:00"
     book = read(
         "MarketName,OrderID,Portfolio,BlockCode,BlockCodePRM,MAR,Price,Volume,DeliveryStart,DeliveryEnd\n"
         f"DCL,100000000000001,U,C01,NA,1,4,-10,{block}\n"
-        f"DCL,100000000000002,U,C02,100000000000001,0,4,-5,{block}\n"
-        f"DCH,100000000000003,V,C88,55,0.45,1,-44,{block}\n"
+        f"DCL,100000000000002,U,C02,100000000000001{point},0,4,-5,{block}\n"
+        f"DCH,100000000000003,V,C88,55{point},0.45,1,-44,{block}\n"
     ).book
     assert [(o.start, o.watts, o.min_watts, o.parent, o.loop) for o in book.sells] == [
         (at(4), watts(10), watts(10), None, None),

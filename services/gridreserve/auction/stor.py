@@ -1,7 +1,7 @@
 """STOR's day-ahead auction: a price stack against the buy curve, paid as cleared, with no overholding."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date, time, timedelta
 
 from gridreserve.auction.book import Book, BuyOrder, SellOrder, say_mw, say_price, to_pence
@@ -68,7 +68,7 @@ def clear_stor(book: Book, settings: Settings) -> Result:
     return Result("stor", tuple(decisions), tuple(awards), cost, tuple(windows))
 
 
-def _non_compliant(bid: SellOrder, days: list[Committed]) -> str | None:
+def _non_compliant(bid: SellOrder, days: Sequence[Committed]) -> str | None:
     if bid.product != PRODUCT:
         return f"It is for {bid.product}, not {PRODUCT}."
     if bid.watts < LEAST_WATTS:

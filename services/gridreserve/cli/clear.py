@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from gridreserve.auction.book import format_ticks, say_mw
+from gridreserve.auction.book import Book, format_ticks, say_mw
 from gridreserve.auction.clearing import clear, parse_settings
 from gridreserve.auction.result import Result
 from gridreserve.auction.what_if import changes_between, winning_price
@@ -73,8 +73,8 @@ def command(
         [path for path in paths if path not in trailing], timezone, tender=mechanism == "ssen", out=out
     )
     _require_a_buyer(mechanism, reading)
-    warn(reading.warnings)
     book = reading.book
+    warn([*reading.warnings, *_unmatched_buys(book)])
     if unknown := sorted(set(lost or ()) - reading.origins.keys()):
         raise BadInputError(
             [Problem("--winning-price: there is no such order", value=name) for name in unknown]
@@ -147,6 +147,12 @@ def _require_a_buyer(mechanism: str, reading: BookReading) -> None:
     else:
         return
     raise BadInputError([missing, *map(Problem, reading.warnings)])
+
+
+def _unmatched_buys(book: Book) -> list[str]:
+    """A misspelt product would otherwise take its step out of the curve unseen."""
+    products = sorted({buy.product for buy in book.buys} - {order.product for order in book.sells})
+    return [f"There are buy orders for {', '.join(products)}, which no order offers."] if products else []
 
 
 def _describe(result: Result) -> Iterable[str]:

@@ -18,6 +18,7 @@ from gridreserve.formats.auction.native import (
     price,
     product_code,
     times,
+    with_identifiers,
 )
 from gridreserve.formats.cells import key_of
 from gridreserve.formats.layouts import Layout, range_rules, text_column
@@ -135,7 +136,7 @@ def containment_bids(rows: list[Row]) -> Iterator[tuple[Row, SellOrder]]:
 
 def epex_sell_orders(rows: list[Row]) -> Iterator[tuple[Row, SellOrder]]:
     """Sell volumes are negative. A block of several periods has a row for each, which become a loop."""
-    sells = [row for row in rows if row["watts"] <= 0]
+    sells = [with_identifiers(row, "order", "relative") for row in rows if row["watts"] <= 0]
     periods = defaultdict(set)
     for row in sells:
         periods[row["order"]].add(row["start"])
@@ -150,17 +151,15 @@ def epex_sell_orders(rows: list[Row]) -> Iterator[tuple[Row, SellOrder]]:
         if share is None:
             share = 0 if row["type"] == "C02" else MILLION
         own_loop = f"order {bid.order}" if len(periods[bid.order]) > 1 else None
-        yield (
-            row,
-            replace(
-                bid,
-                order=name(bid.order, bid.start),
-                min_watts=min(bid.watts, -(-bid.watts * share // (MILLION * WATTS_PER_MW)) * WATTS_PER_MW),
-                parent=name(relative, bid.start) if relative and row["type"] == "C02" else None,
-                loop=relative if relative and row["type"] == "C88" else own_loop,
-                excluded="EPEX marked it invalid" if row["invalid"] else None,
-            ),
+        order = replace(
+            bid,
+            order=name(bid.order, bid.start),
+            min_watts=min(bid.watts, -(-bid.watts * share // (MILLION * WATTS_PER_MW)) * WATTS_PER_MW),
+            parent=name(relative, bid.start) if relative and row["type"] == "C02" else None,
+            loop=relative if relative and row["type"] == "C88" else own_loop,
+            excluded="EPEX marked it invalid" if row["invalid"] else None,
         )
+        yield row, order
 
 
 def epex_buy_orders(rows: list[Row]) -> list[BuyOrder]:

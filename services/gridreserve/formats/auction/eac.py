@@ -19,6 +19,7 @@ from gridreserve.formats.auction.native import (
     price,
     product_code,
     times,
+    with_identifiers,
 )
 from gridreserve.formats.layouts import Layout, range_rules, text_column
 from gridreserve.formats.writing import table_csv
@@ -79,10 +80,7 @@ SUMMARY = Layout(
 
 def sell_orders(rows: list[Row]) -> Iterator[tuple[Row, SellOrder]]:
     """Children carry their basket's loop and group too, but only parents are bound by them."""
-    rows = [
-        row | {name: identifier(row[name]) for name in ("order", "basket", "loop", "flexible_group")}
-        for row in rows
-    ]
+    rows = [with_identifiers(row, "order", "basket", "loop", "flexible_group") for row in rows]
     parents = defaultdict(list)
     for row in rows:
         if row["type"] == "PARENT":

@@ -17,7 +17,7 @@ def is_geojson(path: Path) -> bool:
     if path.suffix.lower() != ".json" or not path.is_file():
         return False
     with path.open("rb") as stream:
-        opening = stream.read(4_096)
+        opening = stream.read(4_096).replace(b"\0", b"")  # Windows may have saved it as UTF-16
     return any(mark in opening for mark in _MARKS)
 
 

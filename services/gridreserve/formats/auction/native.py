@@ -20,7 +20,7 @@ Row: TypeAlias = dict[str, Any]
 
 PRICE = "price_micro_pence"
 _DEGREE_PLACES = 7
-_NOT_EXCLUDED = ("false", "no", "n", "0")
+_NOT_EXCLUDED = ("false", "f", "no", "n", "0", "0.0")
 _LONGEST_TENDER_DAYS = 20 * 366
 
 
@@ -116,6 +116,10 @@ def product_code(text: str) -> str:
 def identifier(text: str | None) -> str | None:
     """A column of numbers can come back from a data frame as `3524496.0`."""
     return text and text.removesuffix(".0")
+
+
+def with_identifiers(row: Row, *names: str) -> Row:
+    return row | {name: identifier(row[name]) for name in names}
 
 
 def sell_order(row: Row, *, coded: bool = True) -> SellOrder:
