@@ -56,7 +56,8 @@ def paused(processes):
 def hourly_messages(metering):
     """Each holds one unit's hour: 240 readings."""
     hours = metering.with_columns(hour=pl.col("time") // HOUR_MS).partition_by("hour", include_key=False)
-    return [record for hour in hours for record in encode(Batch(Facts({"metering": hour}), "benchmark"))]
+    batches = (Batch(Facts({"metering": hour}), "benchmark") for hour in hours)
+    return [record for batch in batches for record in encode(batch, SETTINGS["partitions"])]
 
 
 def single_messages(metering, form=b'{"version":1,"kind":"metering","facts":[%s]}'):

@@ -2,6 +2,7 @@ import json
 from datetime import date
 
 import pytest
+from aiokafka.partitioner import DefaultPartitioner
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
@@ -35,7 +36,7 @@ def test_every_kind_has_a_topic():
 def test_a_whole_fleet_comes_through_unchanged():
     span = service_day_span(date(2026, 10, 5))
     sent = simulate(Recipe(span, units=6, bm_share=0.5, fault_rate=0.1)).arriving(0, span.end)
-    records = list(encode(Batch(sent, "Acme", 1_791_000_000_123)))
+    records = list(encode(Batch(sent, "Acme", 1_791_000_000_123), 6))
     facts, letters = decode(delivered(records))
     assert letters == []
     assert len(sent.tables) > 8
@@ -50,12 +51,28 @@ def test_a_whole_fleet_comes_through_unchanged():
         assert {fact.get("source") == "performance" for fact in held} == {topic == "performance-metering"}
 
 
+def test_a_live_feed_takes_a_message_for_each_partition_and_no_unit_changes_partition():
+    def partition(key):
+        return DefaultPartitioner()(key, [0, 1, 2], [0, 1, 2])
+
+    rows = [f"U{unit},2026-10-05T09:00:{second}Z,1" for second in (30, 15) for unit in range(200)]
+    sent = read_bytes("\n".join(["unit,time,mw", *rows]).encode(), "feed").facts
+    records = list(encode(Batch(sent, "Acme"), 3))
+    assert sorted(partition(record.key) for record in records) == [0, 1, 2]
+    for record in records:
+        units = [fact["unit"].encode() for fact in json.loads(record.value)["facts"]]
+        assert units[0] == record.key
+        assert set(map(partition, units)) == {partition(record.key)}
+    got = decode(delivered(records))[0]["metering"].drop("sender", "received_at")
+    assert_frame_equal(*(each.sort("unit", maintain_order=True) for each in (got, sent["metering"])))
+
+
 @pytest.mark.parametrize(
     "name", ["=SUM(A1)", 'a "quoted", name', "Énergie\u2028☃", "two\nlines", "007", "null"]
 )
 def test_names_and_origins_stay_as_they_were(name):
     sent = read_bytes(json.dumps(READING | {"unit": name}).encode(), f"{name}.jsonl").facts
-    facts, _ = decode(delivered(encode(Batch(sent, name))))
+    facts, _ = decode(delivered(encode(Batch(sent, name), 6)))
     assert_frame_equal(facts["metering"].drop("sender", "received_at"), sent["metering"])
 
 
@@ -105,6 +122,17 @@ def test_a_bad_message_is_refused_whole_and_alone(bad, reason):
     kept = facts["metering"].select("watts", "file", "line")
     assert kept.rows() == [(7_000_000, None, None), (8_000_000, "f", 9)]
     assert [len(part) for part in decode([bad])] == [0, 1]
+
+
+def test_a_large_take_whose_messages_differ_in_their_fields_keeps_each_fact_with_its_origin():
+    plain = [by_hand(*[READING | {"mw": mw}] * 2_000, file=f"f{mw}") for mw in range(4)]
+    sourced = by_hand(READING | {"mw": 9, "source": "performance"}, file="f9")
+    facts, letters = decode([*plain[:3], by_hand(READING | {"mw": "lots"}), plain[3], by_hand(7), sourced])
+    assert len(letters) == 2
+    assert facts["metering"].group_by("file", "watts", "source", maintain_order=True).len().rows() == [
+        *((f"f{mw}", mw * 1_000_000, None, 2_000) for mw in range(4)),
+        ("f9", 9_000_000, "performance", 1),
+    ]
 
 
 def test_checks_across_a_row_are_those_of_files():

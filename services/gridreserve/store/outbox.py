@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import polars as pl
@@ -52,17 +53,20 @@ def drain(
     store: Store, topics: Collection[str], send: Callable[[list[Message]], object], limit: int = 1000
 ) -> int:
     """Hand the oldest messages to `send`, and forget them once it returns. Returns how many there were."""
-    messages: list[Message] = []
     with store.snapshot() as tx:
-        for topic in topics:
-            oldest = sa.select(outbox).where(outbox.c.topic == topic).order_by(outbox.c.id).limit(limit)
-            messages += [Message._make(row) for row in tx.execute(oldest)]
-    messages = sorted(messages)[:limit]
+        messages = sorted(map(Message._make, tx.execute(_oldest_of_each(tuple(topics), limit))))[:limit]
     if messages:
         send(messages)
         with store.transaction() as tx:
             bulk.delete(tx, outbox, pl.DataFrame({"id": [message.id for message in messages]}))
     return len(messages)
+
+
+@lru_cache
+def _oldest_of_each(topics: tuple[str, ...], limit: int) -> sa.Executable:
+    """Asked for topic by topic, so that the index passes over the backlog of any other."""
+    oldest = sa.select(outbox).order_by(outbox.c.id).limit(limit)
+    return sa.union_all(*(oldest.where(outbox.c.topic == topic).subquery().select() for topic in topics))
 
 
 def backlog(tx: Transaction) -> dict[str, int]:

@@ -10,13 +10,14 @@ from gridreserve.messages.alerts import AlertNotice
 from gridreserve.messages.kinds import KINDS
 from gridreserve.messages.settlement import SettlementRecord, SettlementRequest
 from gridreserve.settlement.lines import LINE_KEY, LINE_SCHEMA
-from gridreserve.streams.envelope import VERSION, Envelope
+from gridreserve.streams.envelope import FEED_KINDS, VERSION, Envelope
 from gridreserve.streams.settings import KafkaSettings, variable
 from gridreserve.streams.topics import DEAD_LETTERS, FACT_TOPICS, SETTLEMENT_REQUESTS, TOPICS
 
 Schema = dict[str, Any]
 
 _INPUTS = (*FACT_TOPICS, SETTLEMENT_REQUESTS)
+_SHARED_KEY = "The first fact's unit. Any other unit in the message has the same partition."
 
 
 def description() -> Schema:
@@ -27,7 +28,8 @@ def description() -> Schema:
         schemas.update(schema.pop("$defs", {}) | {model.__name__: schema})
         return {"$ref": f"#/components/schemas/{model.__name__}"}
 
-    messages = {kind: _keyed("The unit.", _envelope(kind)) for kind in KINDS} | {
+    keys = dict.fromkeys(KINDS, "The unit.") | dict.fromkeys(FEED_KINDS, _SHARED_KEY)
+    messages = {kind: _keyed(key, _envelope(kind)) for kind, key in keys.items()} | {
         SETTLEMENT_REQUESTS: _keyed("The part's first unit.", of(SettlementRequest)),
         "window-results": _keyed("The unit.", _window_result()),
         "alerts": _keyed("The unit, or else the provider, or else the code.", of(AlertNotice)),

@@ -19,12 +19,27 @@ from gridreserve.streams.topics import MAX_MESSAGE_BYTES
 
 _COMMIT_EVERY_S = 0.25
 _BUFFERED_MESSAGES = 1_000
+_FETCH_WAIT_MS = 100
+
+
+class _ConsumerThread(driver.AIOKafkaConsumerThread):
+    def _create_worker_consumer(self, transport: driver.Transport) -> AIOKafkaConsumer:
+        """A fetch leaves out the partitions that still have a buffer, and they must wait until it ends.
+
+        So with Faust's own wait of 1.5 s, a busy partition stalls behind the idle ones.
+        """
+        consumer = super()._create_worker_consumer(transport)
+        consumer._fetch_max_wait_ms = _FETCH_WAIT_MS
+        return consumer
 
 
 class _Consumer(driver.Consumer):
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self.resumes_at: dict[TP, int] = {}
+
+    def _new_consumer_thread(self) -> _ConsumerThread:
+        return _ConsumerThread(self, loop=self.loop, beacon=self.beacon)
 
     def on_buffer_full(self, tp: TP) -> None:
         """A full buffer holds the fetcher back anyway. Pausing the partition too idles it for a second."""

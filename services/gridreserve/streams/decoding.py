@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import chain, repeat
 from typing import Any, NamedTuple
 
@@ -25,6 +25,7 @@ from gridreserve.streams.topics import FACT_TOPICS, PERFORMANCE_METERING
 _JSON = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
 _FIELDS = {name: frozenset(column.name for column in kind.columns) for name, kind in KINDS.items()}
 _SHOWN_PROBLEMS = 5
+_RUN_BYTES = 200_000
 
 
 class Message(NamedTuple):
@@ -43,11 +44,39 @@ class Message(NamedTuple):
 class _Opened(NamedTuple):
     message: Message
     envelope: Envelope
+    rows: int
 
 
 def decode(messages: Sequence[Message]) -> tuple[Facts, list[Letter]]:
     """A message is used whole or refused whole. Each table also has `sender` and `received_at`."""
     letters: list[Letter] = []
+    opened: dict[str, list[_Opened]] = defaultdict(list)
+    cells: dict[str, list[pl.DataFrame]] = defaultdict(list)
+    for run in _runs(messages):
+        for kind, some in _opened_by_kind(run, letters).items():
+            good, table = _well_shaped(kind, some, letters)
+            if good:
+                opened[kind] += good
+                cells[kind].append(table)
+            for each in good:
+                each.envelope.facts.clear()
+    return Facts({kind: _table(kind, opened[kind], cells[kind], letters) for kind in opened}), letters
+
+
+def _runs(messages: Sequence[Message]) -> Iterator[list[Message]]:
+    """Few enough that their facts, while they are Python objects, stay in the processor's cache."""
+    run: list[Message] = []
+    size = 0
+    for message in messages:
+        run.append(message)
+        size += len(message.value)
+        if size >= _RUN_BYTES:
+            yield run
+            run, size = [], 0
+    yield run
+
+
+def _opened_by_kind(messages: list[Message], letters: list[Letter]) -> dict[str, list[_Opened]]:
     by_kind: dict[str, list[_Opened]] = defaultdict(list)
     for message in messages:
         try:
@@ -56,8 +85,8 @@ def decode(messages: Sequence[Message]) -> tuple[Facts, list[Letter]]:
             letters.append(message.refused(error))
         else:
             if envelope.facts:
-                by_kind[envelope.kind].append(_Opened(message, envelope))
-    return Facts({kind: _table(kind, opened, letters) for kind, opened in by_kind.items()}), letters
+                by_kind[envelope.kind].append(_Opened(message, envelope, len(envelope.facts)))
+    return by_kind
 
 
 def _open(message: Message) -> Envelope:
@@ -83,19 +112,31 @@ def _open(message: Message) -> Envelope:
     return envelope
 
 
-def _table(kind: str, opened: list[_Opened], letters: list[Letter]) -> pl.DataFrame:
-    """The facts of the messages that are good. The others are added to `letters`."""
+def _well_shaped(
+    kind: str, opened: list[_Opened], letters: list[Letter]
+) -> tuple[list[_Opened], pl.DataFrame]:
+    """The messages whose facts are flat objects of known fields, and their cells. Others become letters."""
     try:
-        cells = _cells(kind, opened)
+        return opened, _cells(kind, opened)
     except (TypeError, UnicodeError):
-        reasons = [_misshapen(kind, each.envelope) for each in opened]
-        letters += [each.message.refused(why) for each, why in zip(opened, reasons, strict=True) if why]
-        opened = [each for each, why in zip(opened, reasons, strict=True) if not why]
-        cells = _cells(kind, opened)
-    if not opened:
-        return KINDS[kind].empty
-    parsed = parse_kind(kind, cells)
-    counts = np.array([len(each.envelope.facts) for each in opened])
+        good = []
+        for each in opened:
+            if problem := _misshapen(kind, each.envelope):
+                letters.append(each.message.refused(problem))
+            else:
+                good.append(each)
+        return good, _cells(kind, good)
+
+
+def _table(
+    kind: str, opened: list[_Opened], cells: list[pl.DataFrame], letters: list[Letter]
+) -> pl.DataFrame:
+    """The facts of the messages whose every cell is good. The others are added to `letters`."""
+    texts = pl.concat(cells, how="diagonal", rechunk=True)
+    texts = texts.hstack([pl.Series(LINE, np.arange(texts.height))])
+    header = {key_of(name): name for name in _FIELDS[kind]}
+    parsed = parse_kind(kind, Cells("facts", header, texts, "json", "."))
+    counts = np.array([each.rows for each in opened])
     owner = np.repeat(np.arange(len(opened)), counts)
     table = parsed.table
     if parsed.faults.height:
@@ -111,15 +152,13 @@ def _table(kind: str, opened: list[_Opened], letters: list[Letter]) -> pl.DataFr
     return _with_origins(kind, table, opened, owner)
 
 
-def _cells(kind: str, opened: list[_Opened]) -> Cells:
+def _cells(kind: str, opened: list[_Opened]) -> pl.DataFrame:
     """Raises `TypeError` or `UnicodeError` if any fact is misshapen."""
     facts = list(chain.from_iterable(each.envelope.facts for each in opened))
-    names = set().union(*facts)
+    names = {"unit"}.union(*facts)
     if not names <= _FIELDS[kind]:
         raise TypeError("a field is not known")
-    columns = [_texts(key_of(name), list(map(dict.get, facts, repeat(name)))) for name in {*names, "unit"}]
-    table = pl.DataFrame([*columns, pl.Series(LINE, np.arange(len(facts)))])
-    return Cells("facts", {key_of(name): name for name in _FIELDS[kind]}, table, "json", ".")
+    return pl.DataFrame([_texts(key_of(name), list(map(dict.get, facts, repeat(name)))) for name in names])
 
 
 def _texts(name: str, values: list[Any]) -> pl.Series:
@@ -149,9 +188,7 @@ def _misshapen(kind: str, envelope: Envelope) -> Problem | None:
 def _with_origins(kind: str, table: pl.DataFrame, opened: list[_Opened], owner: np.ndarray) -> pl.DataFrame:
     rows = table["line"]
     message = pl.Series(owner).gather(rows)
-    lines = chain.from_iterable(
-        each.envelope.lines or repeat(None, len(each.envelope.facts)) for each in opened
-    )
+    lines = chain.from_iterable(each.envelope.lines or repeat(None, each.rows) for each in opened)
     stamps = [each.envelope.received_at and to_instant(each.envelope.received_at) for each in opened]
     table = table.with_columns(
         file=pl.Series([each.envelope.file for each in opened], dtype=pl.String).gather(message),

@@ -24,7 +24,7 @@ from gridreserve.streams.topics import FACT_TOPICS, SETTLEMENT_REQUESTS, BrokerA
 log = logging.getLogger(__name__)
 
 _T = TypeVar("_T")
-_GATHER_S = 0.05
+_GATHER_S = 0.02
 _LINGER_S = 2.0  # only while the broker has more: a transaction costs as much as a thousand messages
 _LONGEST_PAUSE_S = 2.0
 _FULL_BYTES = 24 << 20

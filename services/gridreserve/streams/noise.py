@@ -11,9 +11,8 @@ def quieten_libraries() -> None:
     for name in _RETRYING:
         logging.getLogger(f"aiokafka{name}").addFilter(_is_news)
     logging.getLogger("mode.timers").setLevel(logging.ERROR)  # it warns of each commit that is a little slow
-    logging.getLogger("gridreserve.streams.consumer").setLevel(
-        logging.WARNING
-    )  # Faust's notes on our subclass
+    # Faust logs its routine notes under the name of our subclasses.
+    logging.getLogger("gridreserve.streams.consumer").setLevel(logging.WARNING)
 
 
 def _is_news(record: logging.LogRecord) -> bool:

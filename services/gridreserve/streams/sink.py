@@ -8,19 +8,20 @@ from gridreserve.gateway.sink import SinkAwayError
 from gridreserve.pipeline.applying import Batch
 from gridreserve.streams.envelope import encode
 from gridreserve.streams.noise import quieten_libraries
-from gridreserve.streams.publisher import Publisher
+from gridreserve.streams.publisher import Publisher, Record
 from gridreserve.streams.settings import KafkaSettings
 from gridreserve.streams.topics import BrokerAwayError
 
 log = logging.getLogger(__name__)
 
 _PATIENCE_S = 5
-_QUICK_FACTS = 500  # more are encoded on a thread, so that other requests go on
+_QUICK_FACTS = 2_000  # more are encoded on a thread, so that other requests go on
 
 
 class KafkaSink:
     def __init__(self, settings: KafkaSettings) -> None:
         self._publisher = Publisher(settings, _PATIENCE_S)
+        self._partitions = settings.partitions
 
     async def start(self) -> None:
         quieten_libraries()
@@ -33,10 +34,10 @@ class KafkaSink:
         await self._publisher.close()
 
     async def put(self, batch: Batch) -> None:
-        lazy = encode(batch)
-        records = (
-            list(lazy) if len(batch.facts) <= _QUICK_FACTS else await asyncio.to_thread(lambda: list(lazy))
-        )
+        def encoded() -> list[Record]:
+            return list(encode(batch, self._partitions))
+
+        records = encoded() if len(batch.facts) <= _QUICK_FACTS else await asyncio.to_thread(encoded)
         try:
             await self._publisher.publish(records)
         except GridreserveError as error:
