@@ -14,6 +14,7 @@ from gridreserve.client import AwayError, Client, RefusedError, parcelling
 from gridreserve.client.following import follow, piped, tailed
 from gridreserve.client.retrying import Retries
 from gridreserve.client.spool import Parcel, Spool
+from gridreserve.errors import GridreserveError
 from gridreserve.gateway import writer
 from gridreserve.gateway.server import running
 from gridreserve.pipeline import dispatch
@@ -196,6 +197,25 @@ def test_a_piped_feed_loses_only_its_bad_row(api, acme):
     assert [row["time"][-3:] for row in stored(api.operator, "metering")] == ["00Z", "02Z"]
     [refused] = (acme.spool.folder / "refused").glob("*.rows")
     assert refused.read_bytes() == HEADER + reading(1, "lots")
+
+
+def test_a_feed_loses_only_the_rows_of_units_that_are_not_its_own(api, acme):
+    misnamed, anothers = reading(1).replace(b"A1", b"AI"), reading(2).replace(b"A1", b"Z1")
+    bodies = iter([HEADER + reading(0) + misnamed + anothers + reading(3)])
+    assert follow(acme, acme.spool, bodies, "feed", None, lambda _: None) == 1
+    assert [row["time"][-3:] for row in stored(api.operator, "metering")] == ["00Z", "03Z"]
+    [refused] = (acme.spool.folder / "refused").glob("*.rows")
+    assert refused.read_bytes() == HEADER + misnamed + anothers
+
+
+@pytest.mark.parametrize("damage", [lambda data: data[:20], lambda data: data[:10] + b"\xff" + data[11:]])
+def test_a_damaged_request_in_the_spool_is_named(tmp_path, damage):
+    spool = Spool(tmp_path)
+    spool.add(Parcel(HEADER + reading(0), "feed"))
+    [path] = tmp_path.iterdir()
+    path.write_bytes(damage(path.read_bytes()))
+    with pytest.raises(GridreserveError, match=f"{path.name} is damaged"):
+        next(spool.drain())
 
 
 def test_the_command_follows_a_file_until_it_is_interrupted(api, url, tmp_path):

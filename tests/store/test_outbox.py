@@ -2,13 +2,13 @@ import json
 
 import pytest
 
-from gridreserve.store.outbox import backlog, drain, enable_relay, publish, publish_many
+from gridreserve.store.outbox import backlog, drain, enable_relay, publish_many
 
 
 def test_messages_go_in_order_and_only_once_sent(any_store):
     with any_store.transaction() as tx:
         publish_many(tx, "hooks", [("U1", {"number": number}) for number in range(3)])
-        publish(tx, "other", "U1", {"text": "£'\"%s"})
+        publish_many(tx, "other", [("U1", {"text": "£'\"%s"})])
 
     def refuse(messages):
         raise ConnectionError
@@ -28,7 +28,7 @@ def test_messages_go_in_order_and_only_once_sent(any_store):
 
 def test_a_message_is_rolled_back_with_its_transaction(store):
     with pytest.raises(ZeroDivisionError), store.transaction() as tx:
-        publish(tx, "hooks", "U1", {})
+        publish_many(tx, "hooks", [("U1", {})])
         raise ZeroDivisionError
     with store.snapshot() as tx:
         assert backlog(tx) == {}
@@ -36,8 +36,8 @@ def test_a_message_is_rolled_back_with_its_transaction(store):
 
 def test_results_are_kept_only_for_a_relay(store):
     with store.transaction() as tx:
-        publish(tx, "alerts", "U1", {})
+        publish_many(tx, "alerts", [("U1", {})])
         assert backlog(tx) == {}
         enable_relay(tx)
-        publish(tx, "alerts", "U1", {})
+        publish_many(tx, "alerts", [("U1", {})])
         assert backlog(tx) == {"alerts": 1}

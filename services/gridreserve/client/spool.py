@@ -4,6 +4,7 @@ import gzip
 import json
 import os
 import uuid
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -73,7 +74,7 @@ class Spool:
                     parcel = Parcel(body, **json.loads(heading))
                 except FileNotFoundError:
                     continue  # another process on this spool has sent it
-                except (gzip.BadGzipFile, EOFError, ValueError, TypeError):
+                except (gzip.BadGzipFile, zlib.error, EOFError, ValueError, TypeError):
                     raise GridreserveError(f"{path} is damaged. Move it away to send the rest.") from None
                 yield parcel
                 path.unlink(missing_ok=True)

@@ -48,7 +48,6 @@ Staff = Annotated[Principal, allow("operator", "controller", "analyst")]
 Operator = Annotated[Principal, allow("operator")]
 Controller = Annotated[Principal, allow("controller", "operator")]
 Analyst = Annotated[Principal, allow("analyst", "operator")]
-Provider = Annotated[Principal, allow("provider")]
 
 
 def require_unit(gateway: Gateway, caller: Principal, unit: str, at: int) -> str:

@@ -7,10 +7,11 @@ from urllib.parse import urlsplit
 
 import httpx
 from fastapi import APIRouter, HTTPException
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints, model_validator
+from pydantic import BaseModel, Field, StringConstraints, model_validator
 
 from gridreserve.gateway.access import Operator
 from gridreserve.gateway.context import OpenStore
+from gridreserve.gateway.parameters import Body
 from gridreserve.messages.fields import Name
 from gridreserve.monitoring.causes import Priority
 from gridreserve.monitoring.lifecycle import Event
@@ -32,9 +33,7 @@ _AUDITED_AS = "destinations"
 _Address = Annotated[str, StringConstraints(max_length=254, pattern=r"^[A-Za-z0-9._%+'-]+@[A-Za-z0-9.-]+$")]
 
 
-class NewDestination(BaseModel):
-    model_config = ConfigDict(extra="forbid")
-
+class NewDestination(Body):
     name: Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$")]
     kind: DestinationKind
     url: str = Field(
@@ -85,7 +84,7 @@ class DestinationList(BaseModel):
 
 
 @router.get("/alert-destinations")
-def list_destinations(caller: Operator, store: OpenStore) -> DestinationList:
+def list_destinations(_: Operator, store: OpenStore) -> DestinationList:
     """Each destination, with how its deliveries are going."""
     with store.snapshot() as tx:
         waiting = backlog(tx)

@@ -3,7 +3,7 @@
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, Field
 from starlette.concurrency import run_in_threadpool
 
 from gridreserve.calendar import WINDOW_MS, format_instant, to_instant
@@ -11,7 +11,7 @@ from gridreserve.formats.requirement import read_requirement
 from gridreserve.gateway.access import Caller, Controller, Operator, Principal, allow
 from gridreserve.gateway.bodies import read_body
 from gridreserve.gateway.context import OpenStore
-from gridreserve.gateway.parameters import Paging, page_of
+from gridreserve.gateway.parameters import Body, Paging, page_of
 from gridreserve.messages.alerts import AlertRecord, AlertView
 from gridreserve.messages.fields import Instant, Name, Note
 from gridreserve.monitoring.causes import Priority
@@ -29,9 +29,7 @@ class AlertList(BaseModel):
     next: str | None = Field(default=None, description="Only cleared alerts come in pages.")
 
 
-class Acknowledgement(BaseModel):
-    model_config = ConfigDict(extra="forbid")
-
+class Acknowledgement(Body):
     note: Note | None = None
 
 

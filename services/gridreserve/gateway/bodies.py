@@ -83,14 +83,18 @@ def is_form(request: Request) -> bool:
 
 async def screen_input(request: Request) -> None:
     """Runs before every route. A route that reads its own body checks it too."""
-    given: list[Any] = [request.scope["path"], request.query_params.multi_items()]
-    if getattr(request.scope.get("route"), "body_field", None) is not None:
-        try:
-            given.append((await request.form()).multi_items() if is_form(request) else await request.json())
-        except RecursionError:
-            given.append("\0")
-        except (ValueError, RuntimeError):
-            pass  # not JSON, which the route's own validation reports
-    if not all(is_storable(part) for part in given):
+    address = [request.scope["path"], request.query_params.multi_items()]
+    if not (is_storable(address) and await _has_storable_body(request)):
         cause = f"The request holds a NUL, broken Unicode, a huge number or JSON over {MAX_JSON_DEPTH} deep"
         raise BadInputError(Problem(cause, "Take it out and send the request again"))
+
+
+async def _has_storable_body(request: Request) -> bool:
+    if getattr(request.scope.get("route"), "body_field", None) is None:
+        return True
+    try:
+        return is_storable((await request.form()).multi_items() if is_form(request) else await request.json())
+    except RecursionError:
+        return False
+    except (ValueError, RuntimeError):
+        return True  # not JSON, which the route's own validation reports

@@ -32,6 +32,10 @@ class Failure(BaseModel):
     total: int = Field(description="How many problems there are. Not all may be listed.")
 
 
+class ForbiddenRowsError(BadInputError):
+    """These rows are not the caller's to send. They are listed, so that it can send the others."""
+
+
 def handle_failures(app: FastAPI) -> None:
     async def handler(request: Request, error: Exception) -> Response:
         return failure_response(request, error)
@@ -44,9 +48,8 @@ def failure_response(request: Request, error: Exception) -> Response:
     if isinstance(error, RequestValidationError):
         error = BadInputError([_problem(detail) for detail in error.errors()])
     if isinstance(error, BadInputError):
-        status = 413 if isinstance(error, TooLargeError) else 422
-        first = BadInputError(error.problems[:1], error.total)
-        return _respond(request, status, str(first).replace("\n", " "), error.problems, error.total)
+        first = str(BadInputError(error.problems[:1], error.total)).replace("\n", " ")
+        return _respond(request, _status_of(error), first, error.problems, error.total)
     if isinstance(error, HTTPException):
         return _respond(request, error.status_code, str(error.detail), headers=error.headers)
     if isinstance(error, ClientDisconnect):
@@ -60,6 +63,12 @@ def failure_response(request: Request, error: Exception) -> Response:
         return _respond(request, 404 if isinstance(error, LookupError) else 409, str(error))
     logger.error("A request failed", exc_info=error)
     return _respond(request, 500, "The server failed. Its log has the cause.")
+
+
+def _status_of(error: BadInputError) -> int:
+    if isinstance(error, ForbiddenRowsError):
+        return 403
+    return 413 if isinstance(error, TooLargeError) else 422
 
 
 def _problem(detail: Mapping[str, object]) -> Problem:

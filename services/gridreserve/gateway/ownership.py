@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import polars as pl
 
-from gridreserve.calendar import window_start
+from gridreserve.calendar import WINDOW_MS, window_start
 from gridreserve.messages.tables import Facts
 from gridreserve.pipeline.editions import edition
 from gridreserve.rules.arrays import NEVER
@@ -39,7 +39,8 @@ class Ownership:
             for unit, provider in standing.select("unit", "provider").rows():
                 if not changes[unit] or changes[unit][-1][1] != provider:
                     # A window keeps the row in force at its start.
-                    changes[unit].append((-window_start(-since) if changes[unit] else 0, provider))
+                    next_window = window_start(since + WINDOW_MS - 1)
+                    changes[unit].append((next_window if changes[unit] else 0, provider))
         self._tenures |= changes
 
     def units(self) -> frozenset[str]:
@@ -55,12 +56,10 @@ class Ownership:
     def provider_of(self, name: str, at: int) -> str | None:
         return next((provider for since, provider in reversed(self._tenures_of(name)) if since <= at), None)
 
-    def units_of(self, providers: Collection[str] | None, at: int | None = None) -> frozenset[str] | None:
-        """Those held at a time, or with no time, ever. None, as for staff, stands for all."""
+    def units_of(self, providers: Collection[str] | None) -> frozenset[str] | None:
+        """Those that they have ever held. None, as for staff, stands for all."""
         if providers is None:
             return None
-        if at is not None:
-            return frozenset(unit for unit in self._tenures if self.provider_of(unit, at) in providers)
         return frozenset(
             unit for unit, tenures in self._tenures.items() if any(held in providers for _, held in tenures)
         )

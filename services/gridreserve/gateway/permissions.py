@@ -3,7 +3,10 @@
 import polars as pl
 from fastapi import HTTPException
 
+from gridreserve.errors import Problem
+from gridreserve.formats.limits import MAX_PROBLEMS
 from gridreserve.gateway.access import Principal
+from gridreserve.gateway.failures import ForbiddenRowsError
 from gridreserve.gateway.ownership import Ownership
 from gridreserve.messages.tables import Facts
 from gridreserve.pipeline.stamping import stamp_for_provider
@@ -20,8 +23,6 @@ PROVIDER_KINDS = (
 )
 ANALYST_KINDS = ("decisions", "replacement-costs")  # and corrections, of any kind
 CONTROLLER_KINDS = ("instructions", "profile-points", "acceptances", "answers")
-
-_NAMED_UNITS = 5
 
 
 def authorise(caller: Principal, facts: Facts, ownership: Ownership, now: int) -> None:
@@ -47,24 +48,18 @@ def authorise(caller: Principal, facts: Facts, ownership: Ownership, now: int) -
 
 def _as_of(now: int, kind: str, table: pl.DataFrame) -> pl.DataFrame:
     """The gateway dates these kinds itself, so the time that a row claims proves nothing."""
-    return (
-        stamp_for_provider(Facts({kind: table}), now).facts[kind]
-        if kind in ("answers", "dynamics")
-        else table
-    )
+    if kind in ("answers", "dynamics"):
+        return stamp_for_provider(Facts({kind: table}), now).facts[kind]
+    return table
 
 
 def _require_own(others: pl.DataFrame) -> None:
-    if others.is_empty():
-        return
-    units = others.unique("unit", keep="first", maintain_order=True)
-    named = [
-        f"{unit!r} (line {line})" for unit, line in units.select("unit", "line").head(_NAMED_UNITS).rows()
-    ]
-    more = f" and {units.height - len(named):,} more" if units.height > len(named) else ""
-    raise _refusal(
-        f"The register does not list these as your units at those times: {', '.join(named)}{more}."
-    )
+    if others.height:
+        cause = "The register does not list this as your unit at that time"
+        remedy = "Check the name against GET /v1/units"
+        rows = others.select("file", "line", "unit").head(MAX_PROBLEMS).rows()
+        problems = [Problem(cause, remedy, file, line, "unit", unit) for file, line, unit in rows]
+        raise ForbiddenRowsError(problems, others.height)
 
 
 def _refusal(cause: str) -> HTTPException:

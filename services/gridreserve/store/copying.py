@@ -89,9 +89,8 @@ def _copy_to_file(source: Store, revision: str, file: Path) -> None:
     with source.connected() as connection, closing(sqlite3.connect(file, isolation_level=None)) as copy:
         try:
             connection.connection.backup(copy)
-            copy.execute(
-                "PRAGMA journal_mode=DELETE"
-            )  # so that it is one file, and opens on a read-only disk
+            # So that it is one file, and opens on a read-only disk.
+            copy.execute("PRAGMA journal_mode=DELETE")
             for table in (tables.leases, tables.marks):
                 copy.execute(f"DELETE FROM {table.name}")
         except sqlite3.Error as error:

@@ -25,17 +25,13 @@ class Message(NamedTuple):
     created_at: int
 
 
-def enable_relay(tx: Transaction, enabled: bool = True) -> None:
+def enable_relay(tx: Transaction) -> None:
     """Keep messages for the result topics from now on. Without a relay they would only pile up."""
-    set_mark(tx, _RELAY, 1 if enabled else None)
+    set_mark(tx, _RELAY, 1)
 
 
 def is_kept(tx: Transaction, topic: str) -> bool:
     return topic not in RESULT_TOPICS or mark(tx, _RELAY) is not None
-
-
-def publish(tx: Transaction, topic: str, key: str, payload: Mapping[str, Any]) -> None:
-    publish_many(tx, topic, [(key, payload)])
 
 
 def publish_many(tx: Transaction, topic: str, messages: Iterable[tuple[str, Mapping[str, Any]]]) -> None:

@@ -72,9 +72,6 @@ class KafkaSettings(BaseModel):
     def topic(self, name: str) -> str:
         return f"{self.prefix}.{name}"
 
-    def short_name(self, topic: str) -> str:
-        return topic.removeprefix(f"{self.prefix}.")
-
     def ssl_context(self) -> ssl.SSLContext | None:
         """Naming a certificate turns TLS on. The broker's certificate and name are always checked."""
         if not (self.tls or self.ca_file or self.certificate_file):
