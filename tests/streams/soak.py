@@ -1,6 +1,6 @@
 """Kills and restarts every part of a cluster under load, and counts acknowledged readings against stored.
 
-python -m tests.streams.soak [--faults 100] [--seed 1] [--minutes 30]
+python -m tests.streams.soak [--kills 100] [--seed 1] [--minutes 30]
 """
 
 import argparse
@@ -11,6 +11,7 @@ import threading
 import time
 from collections import Counter
 from datetime import date
+from itertools import cycle, islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -32,36 +33,43 @@ from tests.servers.postgres import Postgres
 from tests.streams.cluster import Cluster
 
 START = service_day_span(date(2026, 9, 8)).start
-SPAN = Span(START, START + 2 * DAY_MS)
+SPAN = Span(START, START + 2 * DAY_MS)  # readings for at least 48 minutes of feed
 UNITS = 20
-REQUEST_EVERY_S = 0.05
-RETRY_EVERY_S = 0.5
-# Of every 20 faults. The broker is slowest to start, so it has the fewest.
+REQUEST_EVERY_S = 0.25
+# Of every 20 kills. The broker is slowest to start, so it has the fewest.
 MIX = {"worker-0": 4, "worker-1": 3, "gateway": 4, "database": 7, "broker": 2}
 AT_ONCE = (1, 2, 3, 4)
-REQUESTS_A_ROUND = 20  # they straddle the kills; a feed that never paused would only slow the restarts
+KILLS_TO_A_STOP = 20
 
 
 class Feed(threading.Thread):
-    """Posts one slot's readings at a time. It tries each until it is acknowledged, and never again after."""
+    """Posts slot after slot of readings. It tries each until it is acknowledged, and never again after."""
 
     def __init__(self, cluster, metering):
         super().__init__(daemon=True)
         self._cluster = cluster
         self._slots = metering.sort("time", maintain_order=True).iter_slices(UNITS)
+        self._ending = False
         self.acknowledged = []
+        self.attempts = 0
         self.failures = Counter()
-        self.allowance = threading.Semaphore(0)
 
     def run(self):
         for slot in self._slots:
-            self.allowance.acquire()
             while not self._post(facts_csv("metering", slot)):
-                time.sleep(RETRY_EVERY_S)
+                time.sleep(REQUEST_EVERY_S)
             self.acknowledged.append(slot)
+            if self._ending:
+                return
             time.sleep(REQUEST_EVERY_S)
 
+    def finish(self):
+        """It ends on an acknowledgement, since a request that failed may have been stored."""
+        self._ending = True
+        self._cluster.wait(lambda: not self.is_alive(), "the feed's last request")
+
     def _post(self, body):
+        self.attempts += 1
         try:
             response = self._cluster.post(body)
         except httpx.TransportError:
@@ -76,25 +84,31 @@ class Soak:
     def __init__(self, cluster, kafka, postgres, feed):
         self.cluster, self.feed = cluster, feed
         self.parts = {node.name: node for node in cluster.nodes} | {"broker": kafka, "database": postgres}
-        self.faults, self.exits = Counter(), Counter()
+        self.faults = {"kill": Counter(), "stop": Counter()}
+        self.exits = Counter()
+        self.attempts_in_outages = []
         cluster.on_exit = self._restart
 
-    def strike(self, names, chance):
-        """Mostly kill -9, and now and then a clean stop. Workers may still be behind from the last round."""
-        ways = ["stop" if chance.random() < 0.15 and len(names) == 1 else "kill" for _ in names]
-        feed, wait = self.feed, self.cluster.wait
-        before = len(feed.acknowledged)
-        feed.allowance.release(REQUESTS_A_ROUND)
-        first = chance.randint(2, REQUESTS_A_ROUND // 2)
-        wait(lambda: len(feed.acknowledged) >= before + first, "the round's first requests", every_s=0.02)
-        for name, way in zip(names, ways, strict=True):
+    def strike(self, way, names, chance):
+        """Workers may still be behind from the last round."""
+        self._see_requests_acknowledged(chance.randint(1, 3))
+        time.sleep(chance.uniform(0, REQUEST_EVERY_S))  # so that a request is caught at any stage
+        attempts = self.feed.attempts
+        for name in names:
             getattr(self.parts[name], way)()
-            self.faults[f"{name.partition('-')[0]} {way}"] += 1
+            self.faults[way][name.partition("-")[0]] += 1
             time.sleep(chance.uniform(0, 0.2))
+        self.cluster.wait(lambda: self.feed.attempts > attempts, "a request to meet the outage", every_s=0.02)
         for name in sorted(names):  # broker and database, then those that need them
             self.parts[name].start()
-        wait(lambda: len(feed.acknowledged) == before + REQUESTS_A_ROUND, "the round's last request")
-        wait(lambda: all(node.ready() for node in self.cluster.nodes), "every process to be ready")
+        self.cluster.wait(
+            lambda: all(node.ready() for node in self.cluster.nodes), "every process to be ready"
+        )
+        self.attempts_in_outages.append(self.feed.attempts - attempts)
+
+    def _see_requests_acknowledged(self, count):
+        wanted = len(self.feed.acknowledged) + count
+        self.cluster.wait(lambda: len(self.feed.acknowledged) >= wanted, "the feed to flow", every_s=0.02)
 
     def _restart(self, node):
         """As Docker or Kubernetes would."""
@@ -102,17 +116,24 @@ class Soak:
         node.start()
 
 
-def schedule(count, chance):
-    """Groups of parts to strike together."""
+def schedule(kills, chance):
+    """Rounds of a way to strike and the parts to strike together. Clean stops come on top of the kills."""
     deck = []
-    while len(deck) < count:
+    while len(deck) < kills:
         deck += chance.sample(list(MIX), counts=MIX.values(), k=sum(MIX.values()))
-    del deck[count:]
+    del deck[kills:]
+    rounds = [("stop", [name]) for name in islice(cycle(MIX), kills // KILLS_TO_A_STOP)]
     while deck:
         group = list(dict.fromkeys(deck[: chance.choice(AT_ONCE)]))
         for name in group:
             deck.remove(name)
-        yield group
+        rounds.append(("kill", group))
+    chance.shuffle(rounds)
+    return rounds
+
+
+def tally(counts):
+    return f"{counts.total()} {dict(sorted(counts.items()))}"
 
 
 def reckon(soak, fleet):
@@ -150,8 +171,10 @@ def reckon(soak, fleet):
         ),
     }
     figures = {
-        "faults": f"{soak.faults.total()} {dict(sorted(soak.faults.items()))}",
-        "processes that exited by themselves": f"{soak.exits.total()} {dict(soak.exits)}",
+        "kills": tally(soak.faults["kill"]),
+        "clean stops": tally(soak.faults["stop"]),
+        "processes that exited by themselves": tally(soak.exits),
+        "attempts during outages": f"{sum(soak.attempts_in_outages)} in {len(soak.attempts_in_outages)}",
         "requests acknowledged": len(soak.feed.acknowledged),
         "attempts that failed": dict(soak.feed.failures),
         "readings acknowledged": sent.height,
@@ -163,7 +186,7 @@ def reckon(soak, fleet):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--faults", type=int, default=100, choices=range(1, 501), metavar="1-500")
+    parser.add_argument("--kills", type=int, default=100, choices=range(1, 501), metavar="1-500")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--minutes", type=float, default=30, help="strike no more after this long, and fail")
     options = parser.parse_args()
@@ -179,18 +202,17 @@ def main():
         cluster.send(*(facts_csv(kind, table) for kind, table in fleet.facts.tables.items() if table.height))
         soak = Soak(cluster, kafka, postgres, Feed(cluster, fleet.metering()))
         soak.feed.start()
-        for names in schedule(options.faults, chance):
-            soak.strike(names, chance)
-            print(
-                f"{time.monotonic() - began:5.0f} s {soak.faults.total():4} {', '.join(names)}",
-                file=sys.stderr,
-            )
-            if time.monotonic() > began + 60 * options.minutes:
+        for way, names in schedule(options.kills, chance):
+            soak.strike(way, names, chance)
+            seconds, kills = time.monotonic() - began, soak.faults["kill"].total()
+            print(f"{seconds:5.0f} s {kills:4} {way} {', '.join(names)}", file=sys.stderr)
+            if seconds > 60 * options.minutes:
                 break
+        soak.feed.finish()
         figures, sound = reckon(soak, fleet)
     for name, value in (figures | {"seconds": round(time.monotonic() - began)}).items():
         print(f"{name:<44}{value}")
-    return 0 if sound and soak.faults.total() == options.faults else 1
+    return 0 if sound and soak.faults["kill"].total() == options.kills else 1
 
 
 if __name__ == "__main__":
