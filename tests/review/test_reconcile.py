@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from gridreserve.errors import BadInputError
@@ -52,6 +54,11 @@ def test_every_difference_is_listed_with_our_evidence(cli, tmp_path):
     assert all(text in ran.err for text in ("in other months", "were added up", "not in the register"))
     pack = (tmp_path / "out/dispute-pack.html").read_text()
     assert (pack.count("<svg"), "<b>" in pack, "&lt;b&gt;x" in pack) == (3, False, True)
+    assert "Slow Reserve, October 2026 · Acme</p>" in pack
+    assert "<td>Availability, K<br>" in pack
+    # The third largest is theirs alone, so we have no chart for it.
+    assert re.findall(r'href="#(case-\d)"', pack) == ["case-1", "case-2", "case-4"]
+    assert re.findall(r'id="(case-\d)"', pack) == ["case-1", "case-2", "case-4"]
 
 
 def test_a_store_agrees_with_the_lines_that_its_files_settle_to(cli, tmp_path):
