@@ -52,6 +52,14 @@ def test_an_analyst_closes_a_month_and_then_corrects_it(month, tmp_path, clock):
     assert "Acme £0.00 £0.00 £28.10 £28.10" in succeeds(month("issue", "2026-11", "--force"))
 
 
+def test_a_dispute_that_fits_no_statement_is_told_why(month):
+    dispute = ("dispute", "2026-10", "--start", "2026-10-05T09:30Z", "--reason", "Why")
+    succeeds(month("issue", "2026-10"))
+    assert "No statement for 2026-10 lists A9" in month(*dispute, "--unit", "A9").err
+    assert "Nobody has no statement" in month(*dispute, "--unit", "A1", "--provider", "Nobody").err
+    assert "Dispute 1 is open" in succeeds(month(*dispute, "--unit", "A1", "--provider", "Acme"))
+
+
 def test_the_store_and_the_files_give_the_same_statements(month, cli, tmp_path):
     (tmp_path / "in").mkdir()
     for prefix, files in (("a", month_files()), ("b", month_files("B1", "Brill", dispatched=False))):
@@ -103,7 +111,7 @@ def test_a_decision_is_made_and_withdrawn(month):
             2,
             "half hour",
         ),
-        (("dispute", "2026-10", *WINDOW, "--reason", "x"), 1, "0 issued statements"),
+        (("dispute", "2026-10", *WINDOW, "--reason", "x"), 1, "2026-10 has not been issued"),
         (("refuse", "3", "--reason", "x"), 1, "no dispute 3"),
         (("withdraw", "twelve", "--reason", "x"), 2, "GR-12"),
     ],

@@ -18,8 +18,8 @@ from gridreserve.pipeline.month_checks import findings_for, reproduce, verify_st
 from gridreserve.pipeline.month_decisions import correct
 from gridreserve.pipeline.month_differences import revised_lines
 from gridreserve.pipeline.month_issuing import Grounds, issue, revise
-from gridreserve.pipeline.month_requests import REQUESTS_TOPIC, serve_request
-from gridreserve.pipeline.month_runs import RECORDS_TOPIC, run_month, start_run
+from gridreserve.pipeline.month_requests import serve_request
+from gridreserve.pipeline.month_runs import RECORDS_TOPIC, REQUESTS_TOPIC, run_month, start_run
 from gridreserve.pipeline.statements import document_of, draw_up, pack_of, standing
 from gridreserve.pipeline.terms import set_terms
 from gridreserve.store import month_tables, months

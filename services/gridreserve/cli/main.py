@@ -27,7 +27,7 @@ COMMANDS = {
     "month": "Run, issue and revise a stored month.",
     "backup": "Copy a store to a file, safely while it runs.",
     "restore": "Fill an empty store from a backup.",
-    "verify": "Recompute a store's lines and statements, and report any difference.",
+    "verify": "Check a store's lines and statements against its facts.",
 }
 
 

@@ -1,32 +1,27 @@
 """`gridreserve month`: runs, issues and revises a stored month."""
 
-import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich.console import Console
-from rich.progress import Progress
 
 from gridreserve.calendar import Month, format_instant
-from gridreserve.cli import month_disputes
+from gridreserve.cli import month_decisions, month_disputes
 from gridreserve.cli.month_common import Author, MonthArgument, Reason, author_or_user, checked, say, tabulate
+from gridreserve.cli.month_report import report
 from gridreserve.cli.options import Out
+from gridreserve.cli.output import progress
 from gridreserve.cli.stores import Data, Database, opened
 from gridreserve.closing.parties import parse_parties
-from gridreserve.closing.revisions import owed_by_provider
-from gridreserve.documents.pack import DOCUMENTS, file_name
-from gridreserve.documents.tables import absvd_csv, differences_csv, statements_csv
 from gridreserve.errors import GridreserveError
 from gridreserve.formats.settings import read_settings_text
 from gridreserve.formats.staging import staged
-from gridreserve.formats.writing import windows_csv_parts
 from gridreserve.pipeline import month_issuing
-from gridreserve.pipeline.month_checks import findings_for, reproduce
-from gridreserve.pipeline.month_differences import differences_of, revised_lines
-from gridreserve.pipeline.month_runs import run_absvd, run_lines, run_month
-from gridreserve.pipeline.statements import document_of, standing, standings, statements_of
-from gridreserve.quantities import format_money
+from gridreserve.pipeline.month_checks import reproduce
+from gridreserve.pipeline.month_export import export_run
+from gridreserve.pipeline.month_runs import run_month
+from gridreserve.pipeline.statements import standings
 from gridreserve.store import months
 from gridreserve.store.database import Store
 from gridreserve.store.months import NotFoundError, Run
@@ -41,8 +36,6 @@ app = typer.Typer(
 RunOption = Annotated[
     int | None, typer.Option("--run", metavar="N", min=0, max=2**31 - 1, help="Use this run.")
 ]
-
-_SHOWN_DIFFERENCES = 20
 
 
 @app.command("list")
@@ -67,14 +60,14 @@ def run_command(
 ) -> None:
     """Make a draft from the facts stored so far. For an issued month, show what a revision would change."""
     with opened(data, database, create=False) as store:
-        _report(store, _run(store, Month.parse(month), author))
+        report(store, _run(store, Month.parse(month), author))
 
 
 @app.command()
 def show(month: MonthArgument, run: RunOption = None, data: Data = None, database: Database = None) -> None:
     """Show a run: the latest, by default."""
     with opened(data, database, create=False) as store:
-        _report(store, _chosen(store, Month.parse(month), run))
+        report(store, _chosen(store, Month.parse(month), run))
 
 
 @app.command()
@@ -102,7 +95,7 @@ def issue(
             return
         draft = _run(store, wanted, author) if run is None else _chosen(store, wanted, run)
         issued = month_issuing.issue(store, draft.id, author_or_user(author), force=force, parties=details)
-        _report(store, _chosen(store, wanted, issued.run))
+        report(store, _chosen(store, wanted, issued.run))
 
 
 @app.command()
@@ -125,7 +118,7 @@ def revise(
             month_issuing.open_history(tx, wanted)
         draft = _run(store, wanted, author) if run is None else _chosen(store, wanted, run)
         if revision := month_issuing.revise(store, draft.id, grounds, author_or_user(author)):
-            _report(store, _chosen(store, wanted, revision.run))
+            report(store, _chosen(store, wanted, revision.run))
         else:
             say(f"Nothing in {wanted} has changed, so there is no revision.")
 
@@ -144,24 +137,8 @@ def export(
         with store.snapshot() as tx:
             history = months.list_revisions(tx, wanted)
         chosen = _chosen(store, wanted, history[0].run if history and run is None else run)
-        with store.snapshot() as tx:
-            with (folder / "windows.csv").open("wb") as file:
-                file.writelines(windows_csv_parts(run_lines(tx, chosen)))
-            (folder / "absvd.csv").write_bytes(absvd_csv(run_absvd(tx, chosen)))
-            if history and chosen.state != "issued":
-                (folder / "differences.csv").write_bytes(differences_csv(differences_of(tx, chosen)))
-                say(f"Wrote the lines, ABSVD and differences of run {chosen.id} to {out}.")
-                return
-            if history[1:]:
-                (folder / "differences.csv").write_bytes(differences_csv(revised_lines(tx, wanted, None)))
-            statements = statements_of(tx, chosen)
-        (folder / "statements.csv").write_bytes(statements_csv(filed.statement for filed in statements))
-        (folder / "documents").mkdir()
-        for filed in statements:
-            for document in DOCUMENTS:
-                path = folder / "documents" / file_name(filed.statement, document)
-                path.write_bytes(document_of(store, filed, document))
-    say(f"Wrote the {chosen.state} statements of run {chosen.id} to {out}.")
+        written = export_run(store, chosen, folder)
+    say(f"Wrote the {written} of run {chosen.id} to {out}.")
 
 
 @app.command("reproduce")
@@ -178,17 +155,12 @@ def reproduce_command(
 
 
 app.add_typer(month_disputes.app)
+app.add_typer(month_decisions.app)
 
 
 def _run(store: Store, month: Month, author: str | None) -> Run:
-    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
-        task = bar.add_task(f"Settling {month}")
-        return run_month(
-            store,
-            month,
-            author_or_user(author),
-            lambda done, total: bar.update(task, completed=done, total=total),
-        )
+    with progress() as on_progress:
+        return run_month(store, month, author_or_user(author), partial(on_progress, f"Settling {month}"))
 
 
 def _chosen(store: Store, month: Month, run_id: int | None) -> Run:
@@ -202,38 +174,3 @@ def _chosen(store: Store, month: Month, run_id: int | None) -> Run:
         if (run := months.finished_run(tx, run_id)).month != month:
             raise NotFoundError(f"Run {run_id} is of {run.month}, not {month}.")
         return run
-
-
-def _report(store: Store, run: Run) -> None:
-    with store.snapshot() as tx:
-        run, state = months.finished_run(tx, run.id), standing(tx, run.month)
-        is_revision = bool(state.revisions) and run.state != "issued"
-        statements = [] if is_revision else [filed.statement for filed in statements_of(tx, run)]
-        differences = differences_of(tx, run)
-    say(f"{run.month}, run {run.id}: {run.state}, as of {format_instant(run.as_of)}, version {run.version}.")
-    if is_revision:
-        shown = differences.head(_SHOWN_DIFFERENCES).select(
-            "unit", "product", "start", "difference_pence", "cause"
-        )
-        tabulate(
-            ("Unit", "Product", "Window", "Difference", "Cause"),
-            [(u, p, format_instant(at), format_money(d), cause) for u, p, at, d, cause in shown.iter_rows()],
-            "No line differs from those that stand.",
-        )
-        if differences.height > _SHOWN_DIFFERENCES:
-            say(f"… of {differences.height:,}. `month export {run.month} --run {run.id}` has all.")
-        verb = "gets" if run.state == "revised" else "would get"
-        for provider, pence in owed_by_provider(differences).items():
-            say(f"{provider} {verb} an adjustment of {format_money(pence)}, plus interest.")
-    else:
-        amounts = ("availability", "utilisation", "adjustments", "net", "vat", "total")
-        tabulate(
-            ("Provider", "Availability", "Utilisation", "Adjustments", "Net", "VAT", "Total"),
-            [
-                (s.provider, *(format_money(getattr(s, f"{name}_pence")) for name in amounts))
-                for s in statements
-            ],
-            "No provider has a line in this month.",
-        )
-    for finding in findings_for(store, run):
-        say(f"{'Not ready' if finding.blocking and run.state == 'draft' else 'Note'}: {finding.message}")

@@ -2,6 +2,7 @@
 
 import getpass
 from collections.abc import Sequence
+from datetime import datetime
 from typing import Annotated, Any, TypeVar
 
 import typer
@@ -11,6 +12,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from gridreserve.calendar import to_datetime
+from gridreserve.cli.options import parse_time
 from gridreserve.errors import BadInputError, Problem, printable
 from gridreserve.messages.fields import Name, Note
 
@@ -21,6 +24,12 @@ Author = Annotated[
     str | None, typer.Option(metavar="NAME", help="For the record. The default is your login.")
 ]
 Reason = Annotated[str, typer.Option(metavar="TEXT", help="Why, for the record.")]
+Unit = Annotated[str, typer.Option(metavar="NAME")]
+Product = Annotated[str | None, typer.Option(metavar="PSR|NSR", help="The default is both.")]
+Start = Annotated[str, typer.Option(metavar="TIME", help="The start of the first window.")]
+End = Annotated[
+    str | None, typer.Option(metavar="TIME", help="The end of the last. The default is one window.")
+]
 
 _PIPED_WIDTH = 10_000  # so that a row stays on one line for grep
 
@@ -55,6 +64,16 @@ def author_or_user(author: str | None) -> str:
 
 def checked_reason(reason: str) -> str:
     return checked(_Signature, reason=reason).reason
+
+
+def windows_named(
+    product: str | None, start: str, end: str | None, zone: str | None
+) -> dict[str, datetime | str | None]:
+    return {
+        "product": product and product.upper(),
+        "start": to_datetime(parse_time(start, "--start", zone)),
+        "end": None if end is None else to_datetime(parse_time(end, "--end", zone)),
+    }
 
 
 def say(message: str) -> None:

@@ -1,47 +1,37 @@
-"""The `month` commands for disputes and decisions."""
+"""The `month` commands that record disputes and their outcomes."""
 
-import re
-from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from gridreserve.calendar import Month, format_instant, to_datetime
+from gridreserve.calendar import Month, format_instant
 from gridreserve.cli.month_common import (
     Author,
+    End,
     MonthArgument,
+    Product,
     Reason,
+    Start,
+    Unit,
     author_or_user,
     checked,
-    checked_reason,
     say,
     tabulate,
+    windows_named,
 )
-from gridreserve.cli.options import MappingFile, Timezone, parse_time
-from gridreserve.cli.output import warn
+from gridreserve.cli.options import Timezone
 from gridreserve.cli.stores import Data, Database, opened
-from gridreserve.errors import BadInputError, Problem
-from gridreserve.formats.reading import ReadOptions, read_bytes
-from gridreserve.pipeline import disputes, month_decisions
-from gridreserve.pipeline.month_decisions import Logged, Ruling
+from gridreserve.pipeline import disputes
+from gridreserve.pipeline.month_issuing import open_history
 from gridreserve.quantities import format_money
+from gridreserve.store.database import Transaction
 from gridreserve.store.months import NotFoundError
 from gridreserve.store.statements import list_statements
 
 app = typer.Typer()
 
 Number = Annotated[int, typer.Argument(metavar="N", min=0, max=2**31 - 1)]
-Unit = Annotated[str, typer.Option(metavar="NAME")]
-Product = Annotated[str | None, typer.Option(metavar="PSR|NSR", help="The default is both.")]
-Start = Annotated[str, typer.Option(metavar="TIME", help="The start of the first window.")]
-End = Annotated[
-    str | None, typer.Option(metavar="TIME", help="The end of the last. The default is one window.")
-]
-Answers = Annotated[
-    int | None,
-    typer.Option("--dispute", metavar="N", min=0, max=2**31 - 1, help="The dispute that this answers."),
-]
 
 
 @app.command()
@@ -60,20 +50,12 @@ def dispute(
 ) -> None:
     """Record a provider's dispute of an issued statement."""
     objection = checked(
-        disputes.Objection, unit=unit, reason=reason, **_windows(product, start, end, timezone)
+        disputes.Objection, unit=unit, reason=reason, **windows_named(product, start, end, timezone)
     )
     with opened(data, database, create=False) as store:
         with store.snapshot() as tx:
-            issued = list_statements(tx, Month.parse(month))
-        if provider is None:
-            ids = [f.id for f in issued if f.id and any(total.unit == unit for total in f.statement.units)]
-        else:
-            ids = [f.id for f in issued if f.id and f.statement.provider == provider]
-        if len(ids) != 1:
-            raise NotFoundError(
-                f"{len(ids)} issued statements of {month} match. Check the unit, or give --provider."
-            )
-        raised = disputes.raise_dispute(store, ids[0], objection, author_or_user(author))
+            statement_id = _disputed_statement(tx, Month.parse(month), unit, provider)
+        raised = disputes.raise_dispute(store, statement_id, objection, author_or_user(author))
     lateness = " It is late." if raised["late"] else ""
     say(f"Dispute {raised['id']} is open, over {format_money(raised['withheld_pence'])} withheld.{lateness}")
 
@@ -128,119 +110,20 @@ def refuse(
     _resolve(number, checked(disputes.Outcome, status="refused", reason=reason), author, data, database)
 
 
-@app.command()
-def decide(
-    action: Annotated[
-        str, typer.Argument(help="waive, deem-unavailable, accept-late-metering or replacement-cost")
-    ],
-    unit: Unit,
-    start: Start,
-    reason: Reason,
-    end: End = None,
-    product: Product = None,
-    code: Annotated[
-        str | None, typer.Option("--code", metavar="CODE", help="To waive. The default is all.")
-    ] = None,
-    highest_price: Annotated[
-        str | None, typer.Option(metavar="£/MWh", help="The highest accepted instead.")
-    ] = None,
-    forgone_price: Annotated[
-        str | None, typer.Option(metavar="£/MWh", help="The default is that declared.")
-    ] = None,
-    mw: Annotated[
-        str | None, typer.Option("--mw", metavar="MW", help="The default is that contracted.")
-    ] = None,
-    dispute: Answers = None,
-    timezone: Timezone = None,
-    author: Author = None,
-    data: Data = None,
-    database: Database = None,
-) -> None:
-    """Rule on some windows. The prices and the MW are for a replacement cost."""
-    ruling = checked(
-        Ruling,
-        action=action.replace("-", "_"),
-        unit=unit,
-        code=code and code.upper(),
-        highest_price=highest_price,
-        forgone_price=forgone_price,
-        mw=mw,
-        reason=reason,
-        dispute=dispute,
-        **_windows(product, start, end, timezone),
-    )
-    with opened(data, database, create=False) as store:
-        _announce(month_decisions.decide(store, ruling, author_or_user(author)))
-
-
-@app.command()
-def correct(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", exists=True, dir_okay=False)],
-    reason: Reason,
-    dispute: Answers = None,
-    timezone: Timezone = None,
-    mapping: MappingFile = None,
-    author: Author = None,
-    data: Data = None,
-    database: Database = None,
-) -> None:
-    """Correct facts of any kind. The rows count as on time, and outrank all others."""
-    readings = [read_bytes(file.read_bytes(), file.name, ReadOptions(timezone, mapping)) for file in files]
-    warn(warning for reading in readings for warning in reading.warnings)
-    with opened(data, database, create=False) as store:
-        _announce(
-            month_decisions.correct(store, readings, author_or_user(author), checked_reason(reason), dispute)
-        )
-
-
-@app.command()
-def withdraw(
-    decision: Annotated[str, typer.Argument(metavar="GR-N")],
-    reason: Reason,
-    author: Author = None,
-    data: Data = None,
-    database: Database = None,
-) -> None:
-    """Withdraw a decision."""
-    if not (found := re.fullmatch(r"(?:GR-)?([0-9]{1,9})", decision.upper())):
-        raise BadInputError(Problem("This is not a decision's name", "Write it as GR-12", value=decision))
-    with opened(data, database, create=False) as store:
-        _announce(
-            month_decisions.withdraw(store, int(found[1]), author_or_user(author), checked_reason(reason))
-        )
-
-
-@app.command("decisions")
-def list_decisions(data: Data = None, database: Database = None) -> None:
-    """List decisions, corrections and withdrawals."""
-    with opened(data, database, create=False) as store, store.snapshot() as tx:
-        rows = [
-            (
-                d["name"],
-                format_instant(d["decided_at"]),
-                d["author"],
-                d["action"],
-                d["summary"],
-                d["dispute"],
-                d["reason"],
-            )
-            for d in month_decisions.list_decisions(tx)
-        ]
-    tabulate(
-        ("Decision", "Time", "Author", "Action", "Subject", "Dispute", "Reason"),
-        rows,
-        "There are no decisions.",
-    )
-
-
-def _windows(
-    product: str | None, start: str, end: str | None, zone: str | None
-) -> dict[str, datetime | str | None]:
-    return {
-        "product": product and product.upper(),
-        "start": to_datetime(parse_time(start, "--start", zone)),
-        "end": None if end is None else to_datetime(parse_time(end, "--end", zone)),
-    }
+def _disputed_statement(tx: Transaction, month: Month, unit: str, provider: str | None) -> int:
+    open_history(tx, month)
+    issued = list_statements(tx, month, None if provider is None else [provider])
+    if provider is None:
+        issued = [filed for filed in issued if any(total.unit == unit for total in filed.statement.units)]
+    match [filed.id for filed in issued if filed.id is not None]:
+        case [statement_id]:
+            return statement_id
+        case [] if provider is not None:
+            raise NotFoundError(f"{provider} has no statement for {month}.")
+        case []:
+            raise NotFoundError(f"No statement for {month} lists {unit}. Check its name, or give --provider.")
+        case _:
+            raise NotFoundError(f"{unit} changed hands in {month}. Give --provider.")
 
 
 def _resolve(
@@ -249,8 +132,5 @@ def _resolve(
     with opened(data, database, create=False) as store:
         disputes.resolve_dispute(store, number, outcome, author_or_user(author))
     say(f"Dispute {number} is {outcome.status}.")
-
-
-def _announce(logged: Logged) -> None:
-    say(f"Recorded {logged['name']}, {logged['action'].replace('_', ' ')}: {logged['summary']}.")
-    say("A month that has been issued changes only when it is revised.")
+    if outcome.status == "upheld":
+        say("A waiver or a correction is paid once the month is revised, with `gridreserve month revise`.")

@@ -7,12 +7,11 @@ import typer
 from gridreserve.calendar import Month, Span, service_day_span
 from gridreserve.cli import options
 from gridreserve.cli.output import warn
-from gridreserve.cli.sources import OptionalPaths, records_from
+from gridreserve.cli.sources import OptionalPaths, Source
 from gridreserve.cli.stores import Data, Database
 from gridreserve.closing.publication import Publication
 from gridreserve.errors import BadInputError, Problem
 from gridreserve.formats.portal import DATA_SETS, data_set
-from gridreserve.formats.reading import ReadOptions
 from gridreserve.formats.staging import staged
 from gridreserve.gateway.auction_routes import parse_day
 from gridreserve.rules.terms import DatedTerms
@@ -41,11 +40,9 @@ def publish(
     def span_of(dated: DatedTerms) -> Span:
         return dated.month_span(period) if isinstance(period, Month) else period
 
-    now, reading = options.parse_as_of(as_of, timezone), ReadOptions(timezone, mapping)
-    with (
-        records_from(paths, (data, database), reading, terms, span_of, now) as records,
-        staged(out) as folder,
-    ):
+    now = options.parse_as_of(as_of, timezone)
+    source = Source(paths, data, database, terms, timezone, mapping)
+    with source.records(span_of, now) as records, staged(out) as folder:
         publication = Publication(records.facts, records.span, now, records.terms)
         for name in DATA_SETS:
             with (folder / name).open("wb") as file:

@@ -8,10 +8,9 @@ import typer
 from gridreserve.calendar import Month
 from gridreserve.cli import options
 from gridreserve.cli.output import warn
-from gridreserve.cli.sources import OptionalPaths, records_from
+from gridreserve.cli.sources import OptionalPaths, Source
 from gridreserve.cli.stores import Data, Database
 from gridreserve.documents.dispute_pack import dispute_pack, totals_of
-from gridreserve.formats.reading import ReadOptions
 from gridreserve.formats.settings import read_settings_text
 from gridreserve.formats.staging import staged
 from gridreserve.formats.statement_lines import OUR_COLUMNS, parse_columns, read_statement_lines
@@ -44,10 +43,8 @@ def reconcile(
     period, now = Month.parse(month), options.parse_as_of(as_of, timezone)
     named = parse_columns(read_settings_text(columns), str(columns)) if columns else OUR_COLUMNS
     theirs = read_statement_lines(statement, str(statement), named, timezone)
-    reading = ReadOptions(timezone, mapping)
-    with records_from(
-        paths, (data, database), reading, terms, lambda t: t.month_span(period), now
-    ) as records:
+    source = Source(paths, data, database, terms, timezone, mapping)
+    with source.records(lambda dated: dated.month_span(period), now) as records:
         result = reconciling.reconcile(theirs, records)
         found = result.differences
         explanations = reconciling.costliest_explained(found, records, charts)

@@ -8,10 +8,9 @@ import typer
 from gridreserve.calendar import Month, format_london
 from gridreserve.cli import options
 from gridreserve.cli.output import warn
-from gridreserve.cli.sources import OptionalPaths, records_from
+from gridreserve.cli.sources import OptionalPaths, Source
 from gridreserve.cli.stores import Data, Database
 from gridreserve.errors import printable
-from gridreserve.formats.reading import ReadOptions
 from gridreserve.formats.staging import staged
 from gridreserve.pipeline.review import Review, findings_table, review_csv, review_span
 
@@ -37,9 +36,8 @@ def review(
     """Flag units for reproving, outlying prices and faults in the register. Nothing is charged."""
     now = options.parse_as_of(as_of, timezone)
     span_of = partial(review_span, None if month is None else Month.parse(month), now)
-    with records_from(
-        paths, (data, database), ReadOptions(timezone, mapping), terms, span_of, now
-    ) as records:
+    source = Source(paths, data, database, terms, timezone, mapping)
+    with source.records(span_of, now) as records:
         settled = records.settled()
     made = Review(settled.lines, records.facts, records.span, now, records.terms)
     performance, prices, findings = made.performance(), made.prices(), findings_table(made.facts, now)

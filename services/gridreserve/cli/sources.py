@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
@@ -22,24 +23,33 @@ OptionalPaths = Annotated[
 ]
 
 
-@contextmanager
-def records_from(
-    paths: list[Path] | None,
-    store: tuple[Path | None, str | None],
-    reading: ReadOptions,
-    terms: Path | None,
-    span_of: SpanOf,
-    as_of: int,
-) -> Iterator[Records]:
-    """`store` is what --data and --database say."""
-    if paths and any(store):
-        raise BadInputError(Problem("Both files and a store are given", "Give one or the other"))
-    if paths:
-        with records_in_files(paths, reading, span_of, as_of, read_terms(terms)) as records:
-            warn(records.warnings)
+@dataclass(frozen=True)
+class Source:
+    """The options that say where the facts are, and how to read them."""
+
+    paths: list[Path] | None
+    data: Path | None
+    database: str | None
+    terms: Path | None
+    timezone: str | None
+    mapping: Path | None
+
+    @contextmanager
+    def records(self, span_of: SpanOf, as_of: int) -> Iterator[Records]:
+        if self.paths and (self.data or self.database):
+            raise BadInputError(Problem("Both files and a store are given", "Give one or the other"))
+        if self.paths:
+            reading, terms = ReadOptions(self.timezone, self.mapping), read_terms(self.terms)
+            with records_in_files(self.paths, reading, span_of, as_of, terms) as records:
+                warn(records.warnings)
+                yield records
+            return
+        if self.terms or self.mapping:
+            raise BadInputError(
+                Problem("--terms and --mapping are for files", "Give files, or leave them out")
+            )
+        with (
+            opened(self.data, self.database, create=False) as store,
+            records_in_store(store, span_of, as_of) as records,
+        ):
             yield records
-        return
-    if terms or reading.mapping:
-        raise BadInputError(Problem("--terms and --mapping are for files", "Give files, or leave them out"))
-    with opened(*store, create=False) as open_store, records_in_store(open_store, span_of, as_of) as records:
-        yield records

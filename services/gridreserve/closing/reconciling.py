@@ -14,11 +14,10 @@ def differences(theirs: pl.DataFrame, ours: pl.DataFrame) -> pl.DataFrame:
     rows for one line add up. An amount that one side leaves out differs unless the other's is nothing.
     """
     stated = [name for name in AMOUNTS if name in theirs.columns]
+    their_k = pl.col("k").min() if "k" in theirs.columns else pl.lit(None, pl.Int64)
     summed = theirs.group_by(LINE_KEY).agg(
         *(pl.when(pl.col(n).is_not_null().any()).then(pl.col(n).sum()).alias(f"their_{n}") for n in stated),
-        pl.col("k").min().alias("their_k")
-        if "k" in theirs.columns
-        else pl.lit(None, pl.Int64).alias("their_k"),
+        their_k.alias("their_k"),
         pl.col("file", "line").first(),
     )
     gaps = {name: pl.col(name).fill_null(0) - pl.col(f"their_{name}").fill_null(0) for name in stated}

@@ -81,11 +81,7 @@ def absvd_csv(absvd: pl.DataFrame) -> bytes:
 
 def differences_csv(differences: pl.DataFrame) -> bytes:
     """A revision's changed lines. Old or new values are blank where there was or is no line."""
-    readable = differences_table(differences)
-    return table_csv(readable, [name for name in readable.columns if name.endswith(("_gbp", "_mwh"))])
 
-
-def differences_table(differences: pl.DataFrame) -> pl.DataFrame:
     def written(column: pl.Series) -> pl.Series | pl.Expr:
         name = column.name
         if name.endswith("_pence"):
@@ -95,7 +91,8 @@ def differences_table(differences: pl.DataFrame) -> pl.DataFrame:
             return pl.Series(name.removesuffix("watt_slots") + "mwh", volumes, pl.String)
         return instant_text(column) if name == "start" else column
 
-    return differences.select(map(written, differences))
+    readable = differences.select(map(written, differences))
+    return table_csv(readable, [name for name in readable.columns if name.endswith(("_gbp", "_mwh"))])
 
 
 def _csv(names: Sequence[str], rows: Sequence[Sequence[Any]], numeric: Collection[str]) -> bytes:

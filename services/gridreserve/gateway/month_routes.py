@@ -19,7 +19,7 @@ from gridreserve.pipeline import month_issuing
 from gridreserve.pipeline.month_checks import findings_for
 from gridreserve.pipeline.month_differences import differences_of
 from gridreserve.pipeline.month_runs import finish_run, start_run
-from gridreserve.pipeline.statements import standings, statement_of, statements_of
+from gridreserve.pipeline.statements import is_revision, standings, statement_of, statements_of
 from gridreserve.quantities import format_fixed, format_gbp
 from gridreserve.store import months
 from gridreserve.store.months import Revision, Run
@@ -70,7 +70,7 @@ def get_run(_: Staff, store: OpenStore, run_id: Id) -> dict[str, Any]:
         shown = _run_json(run) | {"parts": total, "parts_done": done}
         if run.state in ("running", "dropped"):
             return shown
-        if run.state != "issued" and months.list_revisions(tx, run.month):
+        if is_revision(tx, run):
             owed = owed_by_provider(differences_of(tx, run))
             shown["adjustments"] = [{"provider": p, "amount_gbp": format_gbp(n)} for p, n in owed.items()]
         else:

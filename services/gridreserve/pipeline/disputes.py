@@ -108,8 +108,6 @@ def raise_dispute(
             "month": str(statement.month),
             "provider": statement.provider,
             "unit": objection.unit,
-        }
-        subject |= {
             "product": objection.product,
             "start": span.start,
             "end": span.end,

@@ -12,9 +12,9 @@ from gridreserve.closing.timetable import timetable
 from gridreserve.messages.products import SLOW_RESERVE
 from gridreserve.pipeline.current import current_lines
 from gridreserve.pipeline.month_differences import changed_lines
-from gridreserve.pipeline.month_runs import UNITS_A_PART, run_absvd, run_lines, settle_units, software_version
+from gridreserve.pipeline.month_runs import in_parts, run_absvd, run_lines, settle_units, software_version
 from gridreserve.pipeline.statements import standings
-from gridreserve.settlement.standing import resolve_aliases
+from gridreserve.settlement.known import resolve_aliases
 from gridreserve.store import months
 from gridreserve.store.coordination import watermark
 from gridreserve.store.database import Store, Transaction
@@ -65,8 +65,7 @@ def _changes_since(store: Store, run: Run) -> list[Gaps]:
     with store.snapshot() as tx:
         units = units_of(tx)
     changes = []
-    for first in range(0, len(units), UNITS_A_PART):
-        some = units[first : first + UNITS_A_PART]
+    for some in in_parts(units):
         live = current_lines(store, LineFilter(span=run.span, units=some))
         with store.snapshot() as tx:
             costs = load_facts(tx, some, run.span, kinds=["units", "replacement-costs"])

@@ -15,7 +15,7 @@ from gridreserve.calendar import (
     LAST_YEAR,
     WINDOW_MS,
     Span,
-    format_instant,
+    format_london,
     to_datetime,
     to_instant,
 )
@@ -96,6 +96,11 @@ def list_decisions(tx: Transaction, *, after: int = 0, limit: int | None = None)
     return [{"name": decision_name(row["id"]), **row} for row in rows.mappings()]
 
 
+def withdrawn_names(log: Sequence[Logged]) -> set[str]:
+    """A withdrawal's summary starts with the name of the decision that it undoes."""
+    return {row["summary"].partition(":")[0] for row in log if row["action"] == "withdraw"}
+
+
 def decide(store: Store, ruling: Ruling, author: str) -> Logged:
     with store.transaction() as tx:
         return decide_in(tx, ruling, author)
@@ -105,7 +110,8 @@ def decide_in(tx: Transaction, ruling: Ruling, author: str) -> Logged:
     span = windows_span(ruling.start, ruling.end)
     _require_registered(tx, {ruling.unit})
     subject = " ".join(filter(None, (ruling.code, ruling.unit, ruling.product)))
-    summary = f"{subject} from {format_instant(span.start)} to {format_instant(span.end)}"
+    start, end = (format_london(instant, "%d %b %Y %H:%M") for instant in (span.start, span.end))
+    summary = f"{subject} from {start} to {end}"
     logged = _log(tx, ruling.action, summary, author, ruling.reason, ruling.dispute)
     cells = ruling.model_dump(exclude={"dispute"}, exclude_none=True) | _signed(tx, author, ruling.reason)
     cells |= {"decision": logged["name"], "end": to_datetime(span.end)}

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from gridreserve.calendar import Month
 from gridreserve.closing.causes import new_facts, new_readings, with_causes
 from gridreserve.closing.revisions import compare_lines
-from gridreserve.pipeline.month_runs import UNITS_A_PART, no_lines, run_lines
+from gridreserve.pipeline.month_runs import in_parts, no_lines, run_lines
 from gridreserve.settlement.known import aliases_of, resolve_aliases
 from gridreserve.store import months
 from gridreserve.store.database import Transaction
@@ -21,7 +21,7 @@ def changed_lines(tx: Transaction, before: Run, after: Run) -> pl.DataFrame:
     units = sorted(
         {u for run in (before, after) for part in months.part_units(tx, run.id).values() for u in part}
     )
-    groups = [units[first : first + UNITS_A_PART] for first in range(0, len(units), UNITS_A_PART)] or [[]]
+    groups = in_parts(units) or [[]]
     return pl.concat(
         compare_lines(run_lines(tx, before, some), run_lines(tx, after, some)) for some in groups
     )
@@ -30,9 +30,7 @@ def changed_lines(tx: Transaction, before: Run, after: Run) -> pl.DataFrame:
 def explained_changes(tx: Transaction, before: Run, after: Run) -> pl.DataFrame:
     changed, span = changed_lines(tx, before, after), after.span
     sources: list[pl.DataFrame] = []
-    units = changed["unit"].unique(maintain_order=True).to_list()
-    for first in range(0, len(units), UNITS_A_PART):
-        some = units[first : first + UNITS_A_PART]
+    for some in in_parts(changed["unit"].unique(maintain_order=True).to_list()):
         old, new = (load_facts(tx, some, span, pin=run.pin) for run in (before, after))
         sources += new_facts(resolve_aliases(old), resolve_aliases(new), span)
         old_readings = load_readings(tx, some, span, pin=before.pin)

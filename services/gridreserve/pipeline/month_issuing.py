@@ -101,7 +101,7 @@ def open_history(tx: Transaction, month: Month) -> list[Revision]:
     """The issue and revisions of a month that can still be revised or disputed."""
     state = standing(tx, month)
     if state.status == "draft":
-        raise GridreserveError(f"{month} has not been issued, so running it again is all that it needs.")
+        raise GridreserveError(f"{month} has not been issued, so there is nothing to dispute or revise.")
     if state.status == "final":
         raise GridreserveError(f"{month} became final on {state.final_on}, and can no longer be changed.")
     return state.revisions

@@ -4,11 +4,9 @@ from pydantic import ValidationError
 
 from gridreserve.errors import BadInputError
 from gridreserve.messages.settlement import SettlementRequest
-from gridreserve.pipeline.month_runs import REQUESTS_TOPIC, settle_part, software_version
+from gridreserve.pipeline.month_runs import settle_part, software_version
 from gridreserve.store.database import Store
 from gridreserve.store.months import NotFoundError, get_run
-
-__all__ = ["REQUESTS_TOPIC", "serve_request"]
 
 
 def serve_request(store: Store, payload: bytes | str) -> None:

@@ -42,6 +42,10 @@ def software_version() -> str:
     return version("gridreserve")
 
 
+def in_parts(units: list[str]) -> list[list[str]]:
+    return [units[first : first + UNITS_A_PART] for first in range(0, len(units), UNITS_A_PART)]
+
+
 def run_month(store: Store, month: Month, author: str, on_progress: Progress | None = None) -> Run:
     return finish_run(store, start_run(store, month, author).id, on_progress)
 
@@ -55,9 +59,9 @@ def start_run(store: Store, month: Month, author: str) -> Run:
         for run in earlier:
             if (run.state, run.pin, run.version) == ("running", pin, software):
                 return run
-        drop_runs(tx, [run for run in earlier if run.state in ("running", "draft")][: -KEPT_DRAFTS + 1])
-        units = sorted(set(load_register(tx, pin=pin)["units"]["unit"]))
-        groups = [units[first : first + UNITS_A_PART] for first in range(0, len(units), UNITS_A_PART)]
+        drafts = [run for run in earlier if run.state in ("running", "draft")]
+        drop_runs(tx, drafts[: -(KEPT_DRAFTS - 1)])  # the new run is one of those kept
+        groups = in_parts(sorted(set(load_register(tx, pin=pin)["units"]["unit"])))
         row = runs.insert().values(
             month=str(month),
             state="running" if groups else "draft",

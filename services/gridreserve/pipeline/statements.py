@@ -50,6 +50,11 @@ def standings(tx: Transaction) -> list[Standing]:
     return [standing(tx, Month.parse(name)) for name in names]
 
 
+def is_revision(tx: Transaction, run: Run) -> bool:
+    """Whether a finished run has revised its month, or is a draft that would."""
+    return run.state != "issued" and bool(months.list_revisions(tx, run.month))
+
+
 def draw_up(tx: Transaction, run: Run) -> list[Statement]:
     """The statements that issuing this run now would give."""
     debts = [debt for debt, _ in list_debts(tx, waiting_for(run.month))]

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from io import BytesIO
 from typing import Literal
@@ -98,10 +98,10 @@ def finished_run(tx: Transaction, run_id: int) -> Run:
     return run
 
 
-def list_revisions(tx: Transaction, month: Month | None = None) -> list[Revision]:
-    query = sa.select(*list(revisions.c)[:7]).order_by(revisions.c.month, revisions.c.number)
-    rows = tx.execute(query if month is None else query.where(revisions.c.month == str(month)))
-    return [Revision(**{**row, "month": Month.parse(row["month"])}) for row in rows.mappings()]
+def list_revisions(tx: Transaction, month: Month) -> list[Revision]:
+    columns = (revisions.c[field.name] for field in fields(Revision))
+    rows = tx.execute(sa.select(*columns).where(revisions.c.month == str(month)).order_by(revisions.c.number))
+    return [Revision(**{**row, "month": month}) for row in rows.mappings()]
 
 
 def part_units(tx: Transaction, run_id: int, *where: sa.ColumnElement[bool]) -> dict[int, list[str]]:

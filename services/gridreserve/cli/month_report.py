@@ -1,0 +1,56 @@
+"""What the `month` commands say about a run."""
+
+import polars as pl
+
+from gridreserve.calendar import format_instant
+from gridreserve.cli.month_common import say, tabulate
+from gridreserve.closing.revisions import owed_by_provider
+from gridreserve.closing.statements import Statement
+from gridreserve.documents.sheets import summary
+from gridreserve.pipeline.month_checks import findings_for
+from gridreserve.pipeline.month_differences import differences_of
+from gridreserve.pipeline.statements import is_revision, statements_of
+from gridreserve.quantities import format_money
+from gridreserve.store import months
+from gridreserve.store.database import Store
+from gridreserve.store.months import Run
+
+_SHOWN_DIFFERENCES = 20
+
+
+def report(store: Store, run: Run) -> None:
+    with store.snapshot() as tx:
+        run = months.finished_run(tx, run.id)
+        differences = differences_of(tx, run) if is_revision(tx, run) else None
+        statements = [filed.statement for filed in statements_of(tx, run)]
+    say(f"{run.month}, run {run.id}: {run.state}, as of {format_instant(run.as_of)}, version {run.version}.")
+    if differences is None:
+        _show_statements(statements)
+    else:
+        _show_differences(run, differences)
+    for finding in findings_for(store, run):
+        say(f"{'Not ready' if finding.blocking and run.state == 'draft' else 'Note'}: {finding.message}")
+
+
+def _show_statements(statements: list[Statement]) -> None:
+    titles = ("Provider", "Availability", "Utilisation", "Adjustments", "Net", "VAT", "Total")
+    rows = [(each.provider, *(format_money(pence) for _, pence in summary(each))) for each in statements]
+    tabulate(titles, rows, "No provider has a line in this month.")
+
+
+def _show_differences(run: Run, differences: pl.DataFrame) -> None:
+    shown = differences.head(_SHOWN_DIFFERENCES).select(
+        "unit", "product", "start", "difference_pence", "cause"
+    )
+    rows = [
+        (unit, product, format_instant(start), format_money(pence), cause)
+        for unit, product, start, pence, cause in shown.iter_rows()
+    ]
+    tabulate(
+        ("Unit", "Product", "Window", "Difference", "Cause"), rows, "No line differs from those that stand."
+    )
+    if differences.height > _SHOWN_DIFFERENCES:
+        say(f"… of {differences.height:,}. `month export {run.month} --run {run.id}` has all.")
+    verb = "gets" if run.state == "revised" else "would get"
+    for provider, pence in owed_by_provider(differences).items():
+        say(f"{provider} {verb} an adjustment of {format_money(pence)}, plus interest.")
