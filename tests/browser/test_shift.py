@@ -217,6 +217,17 @@ def test_the_chart_is_read_by_keyboard_and_the_repeated_hour_is_told_apart(conso
     assert "start=2026-10-25T01%3A30%3A00Z" in page.url
 
 
+def test_the_days_strip_marks_a_coming_window_that_has_no_pn(console, fleet):
+    fleet.send(
+        *(file.replace("10-05", "10-06") for file in (samples.contract("A1"), samples.declaration("A1")))
+    )
+    page = console.open("/units/view?unit=A1&start=2026-10-06T10:00Z")
+    expect(page.get_by_role("button", name=re.compile("11:00 BST, PSR, at risk of .*DATA"))).to_have_text("!")
+    # The window under way waits for its metering, which is no fault.
+    page.goto("/units/view?unit=A1")
+    expect(button(page, "Mon 5 Oct 11:00 BST, PSR, firm")).to_be_visible()
+
+
 def test_a_wall_screen_shows_a_shortfall_and_says_when_it_is_stale(console, fleet):
     with fleet.store.transaction() as tx:
         starts = [instant(samples.on_the_day(at)) for at in ("10:00", "10:30")]

@@ -33,10 +33,15 @@ def test_a_provider_walks_from_its_total_to_a_chart_and_disputes_it(console, oct
         page.get_by_role("link", name="PDF").click()
     assert download.value.path().read_bytes().startswith(b"%PDF")
 
+    default = page.locator("#defaults tbody tr")
+    expect(default).to_contain_text(re.compile(r"A1 PSR\s+CDEL: .*\s+1\s+£25.00"))
+    window = default.get_by_role("link").get_attribute("href")
+
     page.get_by_role("link", name="A1").click()
     expect(page.locator("tbody tr")).to_have_count(1)
     page.get_by_role("link", name="Mon 05 Oct 10:30 BST").click()
     expect(page.locator("main")).to_contain_text("delivery is 4 MW, under 95%")
+    assert page.url.endswith(window)
     assert page.get_by_role("img").evaluate("chart => chart.decode().then(() => chart.naturalWidth)") > 0
 
     page.get_by_label("Reason for the dispute").fill("<i>The meter</i> dropped out")
@@ -59,6 +64,7 @@ def test_an_analyst_issues_a_month_upholds_a_dispute_and_revises_it(console, sit
     site.provider(NAME).post("/v1/statements/1/disputes", json=objection).raise_for_status()
     page.reload()
     page.get_by_label("Reason for the outcome").fill("Agreed")
+    page.keyboard.press("Enter")  # which must not uphold it, as yet with no waiver
     page.get_by_label("Waive its codes").check()
     press(page, "Uphold")
     expect(page.locator("#disputes")).to_contain_text("Upheld")
@@ -71,4 +77,9 @@ def test_an_analyst_issues_a_month_upholds_a_dispute_and_revises_it(console, sit
     expect(page.locator("#history")).to_contain_text("Revision 1: Dispute 1")
     page.get_by_role("link", name="Statements").first.click()
     expect(page.locator("#decisions")).to_contain_text("GR-1")
+    expect(page.locator("#decisions")).to_contain_text("from 05 Oct 2026 10:30 BST to 05 Oct 2026 11:00 BST")
+    page.get_by_label("Reason to withdraw GR-1").fill("Mistaken")
+    press(page, "Withdraw")
+    expect(page.locator("#decisions .tag")).to_have_text("Withdrawn")
+    expect(page.get_by_role("button", name="Withdraw")).to_have_count(0)
     console.photograph(page, "months")

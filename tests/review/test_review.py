@@ -1,3 +1,4 @@
+import re
 from fractions import Fraction
 from statistics import median, pvariance
 
@@ -7,7 +8,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from gridreserve.closing.assets import register_findings
-from gridreserve.closing.performance import Performance
+from gridreserve.closing.performance import Performance, performances
 from gridreserve.closing.prices import price_flags
 from gridreserve.messages.tables import Facts
 from gridreserve.rules.terms import load_terms
@@ -126,7 +127,8 @@ def test_files_and_the_store_give_the_same_review(site, cli, tmp_path):
         row | {"provider": "=Poor"} for row in rows_in(tmp_path / "out/register-findings.csv")
     ]
     shown = site.analyst.get("/review").text
-    assert all(text in shown for text in ("Available in 0 of 12", "5000.00", "more than one GSP group"))
+    assert all(text in shown for text in ("Available in 0 of 12", "£5,000.00", "more than one GSP group"))
+    assert re.search(r"<td>P0</td><td>PSR, Mon 05 Oct \d\d:\d\d BST</td>", shown)
     acme = site.provider("Acme")
     assert [row["unit"] for row in acme.get("/v1/review/performance").json()["units"]] == ["A1"]
     assert acme.get("/v1/review/prices").status_code == 403
@@ -139,6 +141,44 @@ def test_files_and_the_store_give_the_same_review(site, cli, tmp_path):
     site.at("2026-11-03T09:00Z")
     assert site.analyst.get("/v1/review/performance").json()["units"] == []
     assert len(site.analyst.get("/v1/review/performance?month=2026-10").json()["units"]) == 10
+
+
+@pytest.mark.parametrize(
+    ("changes", "counted"),
+    [
+        ([("09:00", "true"), ("10:00", "false")], 2),
+        # A change scheduled for 10:30 is rewritten by the suspension, and again by the reinstatement.
+        ([("10:30", "false"), ("09:00", "true"), ("10:30", "true")], 4),
+        (
+            [
+                ("10:30", "false"),
+                ("09:00", "true"),
+                ("10:30", "true"),
+                ("09:30", "false"),
+                ("10:30", "false"),
+            ],
+            3,
+        ),
+    ],
+)
+def test_a_review_starts_afresh_only_where_a_suspension_was_really_lifted(changes, counted):
+    rows = "".join(
+        f"A1,Acme,{TIMINGS},{on_the_day(clock)},{flag},{on_the_day(f'08:0{n}')}\n"
+        for n, (clock, flag) in enumerate(changes)
+    )
+    facts = facts_of(f"{REGISTER_HEADER},valid_from,suspended,submitted_at\n{rows}")
+    line = {
+        "unit": "A1",
+        "product": "PSR",
+        "provider": "Acme",
+        "kind": "firm",
+        "codes": "",
+        "status": "final",
+    }
+    starts = [at(clock) for clock in ("09:00", "09:30", "10:00", "10:30")]
+    lines = pl.from_dicts([line | {"start": start} for start in starts], LINE_SCHEMA)
+    [record] = performances(lines, facts, at("23:00"))
+    assert record.contracted_windows == counted
 
 
 def test_a_suspended_unit_is_kept_out_of_the_auction_until_it_is_reinstated(api):

@@ -35,18 +35,21 @@ class Performance:
 
     def reasons(self, terms: Terms) -> Iterator[str]:
         """Why it should be reproved, if it should."""
-        for good, total, least, percent, did in (
-            (self.available_windows, self.contracted_windows, terms.review_min_windows,
-             terms.review_availability_percent, "Available in {} of {} contracted"),
-            (self.delivered_windows, self.dispatched_windows, terms.review_min_dispatched_windows,
-             terms.review_delivery_percent, "Delivered without fault in {} of {} dispatched"),
-        ):  # fmt: skip
-            if total >= least and good * 100 < total * percent:
-                yield f"{did.format(good, total)} windows, which is under {percent}%."
+        good, total, least = (
+            self.available_windows,
+            self.contracted_windows,
+            terms.review_availability_percent,
+        )
+        if total >= terms.review_min_windows and good * 100 < total * least:
+            yield f"Available in {good} of {total} contracted windows, which is under {least}%."
+        if self.dispatched_windows < terms.review_min_dispatched_windows:
+            return
+        good, total, least = self.delivered_windows, self.dispatched_windows, terms.review_delivery_percent
+        if good * 100 < total * least:
+            yield f"Delivered without fault in {good} of {total} dispatched windows, which is under {least}%."
         expected, delivered = self.expected_watt_slots, self.delivered_watt_slots
         low, high = terms.band_low_percent, terms.band_high_percent
-        enough = expected > 0 and self.dispatched_windows >= terms.review_min_dispatched_windows
-        if enough and not expected * low <= delivered * 100 <= expected * high:
+        if expected > 0 and not expected * low <= delivered * 100 <= expected * high:
             share = percent_text(delivered, expected)
             yield f"Delivered {share}% of the energy asked for, outside {low}% to {high}%."
 
@@ -88,5 +91,7 @@ def performances(lines: pl.DataFrame, facts: Facts, as_of: int) -> list[Performa
 def _reinstatements(facts: Facts, as_of: int) -> pl.DataFrame:
     rows = standing_rows(facts, "units", as_of).filter(pl.col("valid_from").fill_null(0) <= as_of)
     suspended = pl.col("suspended").fill_null(False)
-    lifted = rows.sort("valid_from", maintain_order=True).filter(suspended.shift(1).over("unit") & ~suspended)
+    # A row that another of the same date has replaced was never in force.
+    history = rows.unique(["unit", "valid_from"], keep="last").sort("valid_from")
+    lifted = history.filter(suspended.shift(1).over("unit") & ~suspended)
     return lifted.group_by("unit").agg(since=pl.col("valid_from").max())

@@ -1,24 +1,23 @@
 """Adds the console to the gateway's app."""
 
-from importlib import import_module
 from pathlib import Path
 
 from fastapi import FastAPI, Response
 from fastapi.staticfiles import StaticFiles
 from starlette.types import Scope
 
+from gridreserve.console import (
+    auction_pages,
+    control_pages,
+    feeds,
+    login,
+    month_pages,
+    review_pages,
+    statement_pages,
+)
 from gridreserve.console.pages import error_page
 
-# Each is the module `gridreserve.console.<name>`, which has a `router`.
-ROUTERS = [
-    "login",
-    "control_pages",
-    "feeds",
-    "month_pages",
-    "statement_pages",
-    "auction_pages",
-    "review_pages",
-]
+_PAGES = (login, control_pages, feeds, month_pages, statement_pages, auction_pages, review_pages)
 
 
 class _Assets(StaticFiles):
@@ -29,7 +28,7 @@ class _Assets(StaticFiles):
 
 
 def install(app: FastAPI) -> None:
-    for name in ROUTERS:
-        app.include_router(import_module(f"gridreserve.console.{name}").router, include_in_schema=False)
+    for module in _PAGES:
+        app.include_router(module.router, include_in_schema=False)
     app.mount("/static", _Assets(directory=Path(__file__).with_name("static")))
     app.state.error_page = error_page

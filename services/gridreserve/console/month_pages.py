@@ -11,7 +11,7 @@ from gridreserve.gateway.context import OpenStore
 from gridreserve.gateway.parameters import MonthParameter
 from gridreserve.pipeline.disputes import list_disputes
 from gridreserve.pipeline.month_checks import findings_for
-from gridreserve.pipeline.month_decisions import list_decisions
+from gridreserve.pipeline.month_decisions import list_decisions, withdrawn_names
 from gridreserve.pipeline.month_differences import differences_of
 from gridreserve.pipeline.statements import standing, standings, statements_of
 from gridreserve.store import months
@@ -31,13 +31,15 @@ def statements_page(request: Request, caller: Caller, store: OpenStore) -> Respo
             latest_first = sorted(issued, key=lambda filed: filed.statement.month, reverse=True)
             disputes = list_disputes(tx, None, caller.providers)
             return page(request, "statements.html", statements=latest_first, disputes=disputes)
+        log = list_decisions(tx)
         return page(
             request,
             "months.html",
             months=standings(tx),
             last_month=tx.terms.month_of(tx.now).plus(-1),
             disputes=list_disputes(tx, status="open"),
-            decisions=list_decisions(tx)[::-1][:SHOWN_DECISIONS],
+            decisions=log[::-1][:SHOWN_DECISIONS],
+            withdrawn=withdrawn_names(log),
         )
 
 

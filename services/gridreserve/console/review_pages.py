@@ -5,7 +5,7 @@ from fastapi import APIRouter, Request, Response
 from gridreserve.console.pages import page
 from gridreserve.gateway.access import Caller
 from gridreserve.gateway.context import OpenStore, Services
-from gridreserve.gateway.review_routes import Period, findings_for, own_rows, review_for
+from gridreserve.gateway.review_routes import Period, own_rows, register_findings_for, review_for
 from gridreserve.pipeline.suspensions import list_suspensions
 from gridreserve.pipeline.transfers import list_transfers
 
@@ -24,7 +24,7 @@ def transfers_page(request: Request, caller: Caller, store: OpenStore) -> Respon
 def review_page(request: Request, caller: Caller, gateway: Services, month: Period) -> Response:
     review = review_for(gateway, caller, month)
     units = own_rows(caller, review.performance())
-    prices = review.prices() if caller.providers is None else None
+    prices = review.price_flags() if caller.providers is None else None
     with gateway.store.snapshot() as tx:
         log = list_suspensions(tx, caller.providers, None, SHOWN)
     return page(
@@ -33,7 +33,7 @@ def review_page(request: Request, caller: Caller, gateway: Services, month: Peri
         month=month or "",
         span=review.span,
         units=units.sort("reprove", "suspended", descending=True, maintain_order=True).to_dicts(),
-        findings=findings_for(gateway, caller).to_dicts(),
+        findings=register_findings_for(gateway, caller).to_dicts(),
         prices=None if prices is None else prices.head(SHOWN).to_dicts(),
         price_count=0 if prices is None else prices.height,
         log=log,

@@ -7,7 +7,7 @@ import polars as pl
 from fastapi import APIRouter, Depends, Request, Response
 
 from gridreserve.calendar import DAY_MS, WINDOW_MS, to_london, window_start
-from gridreserve.closing.defaults import describe_codes
+from gridreserve.closing.defaults import default_spells, describe_codes
 from gridreserve.console.pages import page
 from gridreserve.documents import sheets
 from gridreserve.documents.chart import window_chart
@@ -17,8 +17,8 @@ from gridreserve.gateway.parameters import Id, InstantParameter, MonthParameter
 from gridreserve.messages.products import SlowReserve
 from gridreserve.pipeline.disputes import disputes_until, list_disputes
 from gridreserve.pipeline.month_differences import revised_lines
-from gridreserve.pipeline.month_runs import run_absvd, run_lines
-from gridreserve.pipeline.statements import standing, statement_of
+from gridreserve.pipeline.month_runs import run_lines
+from gridreserve.pipeline.statements import pack_of, standing, statement_of
 from gridreserve.pipeline.stored import explain_stored
 from gridreserve.settlement.explanation import Explanation
 from gridreserve.store import months
@@ -28,7 +28,9 @@ from gridreserve.store.statements import Filed, debts_of, list_statements
 
 router = APIRouter(prefix="/statements")
 
-_SHOWN = {
+SHOWN_DEFAULTS = 50
+
+_VIEWS = {
     "defaults": pl.col("k") == 0,
     "utilised": pl.col("expected_watt_slots") > 0,
     "all": pl.lit(True),
@@ -55,7 +57,8 @@ def statement_page(request: Request, store: OpenStore, filed: Chosen) -> Respons
     statement = filed.statement
     with store.snapshot() as tx:
         state, debts = standing(tx, statement.month), debts_of(tx, statement)
-        volumes = run_absvd(tx, months.get_run(tx, filed.run), {total.unit for total in statement.units})
+        pack = pack_of(tx, filed)
+        spells = default_spells(pack.lines).sort("withheld_pence", descending=True, maintain_order=True)
         return page(
             request,
             "statement.html",
@@ -65,10 +68,13 @@ def statement_page(request: Request, store: OpenStore, filed: Chosen) -> Respons
             dates=sheets.key_dates(statement, disputes_until(tx, filed)),
             units=sheets.units_sheet(statement),
             adjustments=sheets.adjustments_sheet(statement),
-            absvd=sheets.absvd_by_pair_sheet(volumes.filter(provider=statement.provider)),
+            defaults=spells.head(SHOWN_DEFAULTS).to_dicts(),
+            default_count=spells.height,
+            absvd=sheets.absvd_by_pair_sheet(pack.absvd),
             debts=debts,
             disputes=list_disputes(tx, statement.month, [statement.provider]),
             figure=sheets.figure,
+            describe_codes=describe_codes,
         )
 
 
@@ -86,7 +92,7 @@ def unit_page(
     lines = lines.filter(provider=filed.statement.provider, product=product)
     if lines.is_empty():
         raise NotFoundError("The statement has no such unit.")
-    views = {name: lines.filter(wanted) for name, wanted in _SHOWN.items()}
+    views = {name: lines.filter(wanted) for name, wanted in _VIEWS.items()}
     shown = show or ("defaults" if views["defaults"].height else "all")
     return page(
         request,

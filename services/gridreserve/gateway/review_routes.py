@@ -52,7 +52,7 @@ def review_for(gateway: Gateway, caller: Principal, month: Month | None) -> Revi
     return stored_review(gateway.store, month, gateway.register.current().units_of(caller.providers))
 
 
-def findings_for(gateway: Gateway, caller: Principal) -> pl.DataFrame:
+def register_findings_for(gateway: Gateway, caller: Principal) -> pl.DataFrame:
     units = gateway.register.current().units_of(caller.providers)
     return own_rows(caller, stored_findings(gateway.store, units))
 
@@ -81,7 +81,7 @@ def review_prices(caller: Staff, gateway: Services, month: Period, paging: Pagin
 @router.get("/review/register")
 def review_register(caller: Caller, gateway: Services, paging: Paging) -> dict[str, Any]:
     """Faults in the register's assets, as it stands now."""
-    return _page("findings", findings_for(gateway, caller), paging, "finding")
+    return _page("findings", register_findings_for(gateway, caller), paging, "finding")
 
 
 @router.get("/suspensions")

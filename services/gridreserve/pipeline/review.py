@@ -49,8 +49,11 @@ class Review:
             [[row[name] for name in _PERFORMANCE] for row in rows], _PERFORMANCE, orient="row"
         )
 
+    def price_flags(self) -> pl.DataFrame:
+        return price_flags(self.lines, self.facts, self.as_of, self.terms)
+
     def prices(self) -> pl.DataFrame:
-        flags = price_flags(self.lines, self.facts, self.as_of, self.terms)
+        flags = self.price_flags()
         amounts = [name for name in flags.columns if name.endswith("_pence")]
         return flags.with_columns(instant_text(flags["start"]), fixed_text(pl.col(amounts), 2)).rename(
             {name: name.removesuffix("_pence") for name in amounts}

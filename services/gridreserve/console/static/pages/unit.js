@@ -58,29 +58,23 @@ function loadDay() {
   return get("/v1/windows", { unit, start: iso(windows[0]), end: iso(windows.at(-1) + WINDOW_MS) });
 }
 
+/** How a window stands, from its lines: its class, its mark and its words. */
+function stateOf(lines, start) {
+  const codesIn = (column) => lines.flatMap((line) => (line[column] ?? "").split(" ")).filter(Boolean);
+  const failed = codesIn("codes");
+  // Once a window has begun, its performance metering is still to come, and that is no fault.
+  const risks = codesIn("at_risk").filter((code) => code !== "DATA" || start > now());
+  if (failed.length) return ["lost", "✕", `failed ${failed.join(" ")}`];
+  if (risks.length) return ["at-risk", "!", `at risk of ${risks.join(" ")}`];
+  if (lines.some((line) => line.kind === "firm")) return ["firm", "", "firm"];
+  return lines.length ? ["optional", "", lines[0].kind] : ["", "", "not contracted"];
+}
+
 /** The day's windows, to find one that failed. */
 function Day({ lines, start }) {
   const cell = (time) => {
     const own = lines.filter((line) => instant(line.start) === time);
-    const codes = (name) =>
-      own
-        .map((line) => line[name])
-        .filter(Boolean)
-        .join(" ");
-    // Performance metering is always still to come while a window runs, and that is no fault.
-    const risks = codes("at_risk")
-      .split(" ")
-      .filter((code) => code && code !== "DATA")
-      .join(" ");
-    const [name, mark, words] = codes("codes")
-      ? ["lost", "✕", `failed ${codes("codes")}`]
-      : risks
-        ? ["at-risk", "!", `at risk of ${risks}`]
-        : own.some((line) => line.kind === "firm")
-          ? ["firm", "", "firm"]
-          : own.length
-            ? ["optional", "", own[0].kind]
-            : ["", "", "not contracted"];
+    const [name, mark, words] = stateOf(own, time);
     const label = [dayAndClock(time), ...own.map((line) => line.product), words].join(", ");
     return html`<button key=${time} class="bar ${name}" title=${label} aria-label=${label}
       aria-current=${time === start}
@@ -122,7 +116,10 @@ function Heading({ row, latest, shown }) {
   return html`<section class="panel">
     <div class="row heading">
       <div>
-        <h1>${row?.unit ?? unit} <span class="muted">${about.join(" · ")}</span></h1>
+        <h1>
+          ${row?.unit ?? unit} <span class="muted">${about.join(" · ")}</span>
+          ${row?.suspended && html` <span class="tag warn">Suspended</span>`}
+        </h1>
         <p class="muted">${periods.join(" · ")}</p>
       </div>
       ${latest &&

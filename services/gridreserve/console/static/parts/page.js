@@ -31,7 +31,7 @@ export const Figure = ({ label, tone, children }) =>
   html`<div class=${tone}><dt>${label}</dt><dd>${children}</dd></div>`;
 
 export const Search = ({ label, value, onSearch }) =>
-  html`<input type="search" aria-label=${label} placeholder=${label} value=${value}
+  html`<input type="search" aria-label=${label} placeholder=${label} size=${label.length} value=${value}
     onInput=${(event) => onSearch(event.target.value)} />`;
 
 /** `options` is a list of [value, label]. */
