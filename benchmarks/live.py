@@ -40,7 +40,7 @@ from gridreserve.simulation.recipe import Recipe
 from gridreserve.store.clocks import system_clock
 from gridreserve.store.database import open_store
 from gridreserve.store.tokens import create_token
-from gridreserve.store.units import unit_states
+from gridreserve.store.units import latest_feeds
 from tests.gateway.fixtures import Served
 from tests.servers.fixtures import running
 from tests.servers.hosting import wait_until
@@ -148,7 +148,7 @@ def probe(http, targets, stop):
 def lag_s(store, multiple):
     """How long the most overdue reading has gone unstored since it was taken."""
     with store.snapshot() as tx:
-        oldest = unit_states(tx)["reading_at"].fill_null(0).min()
+        oldest = min(feed.reading_at or 0 for feed in latest_feeds(tx).values())
         return max(0, tx.now - oldest - SLOT_MS // multiple) / SECOND_MS
 
 

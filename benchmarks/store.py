@@ -30,7 +30,7 @@ from gridreserve.store.clocks import ManualClock
 from gridreserve.store.database import open_store
 from gridreserve.store.lines import LineFilter
 from gridreserve.store.tables import all_tables
-from gridreserve.store.units import unit_states
+from gridreserve.store.units import latest_feeds
 from tests.servers.fixtures import running
 from tests.servers.postgres import Postgres
 
@@ -163,7 +163,7 @@ def live_feed(place, units, slots):
             timers += timed(lambda: catch_up(store))[0]
         with store.snapshot() as tx:
             check(
-                (unit_states(tx, fleet.units)["reading_at"] == feed["time"].max()).all(),
+                {each.reading_at for each in latest_feeds(tx).values()} == {feed["time"].max()},
                 "the latest readings",
             )
             expected = settle_stored(tx, None, span).lines.drop("next_change_at")

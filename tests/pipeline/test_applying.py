@@ -17,7 +17,7 @@ from gridreserve.pipeline.terms import set_terms
 from gridreserve.store import outbox, tables
 from gridreserve.store.lines import LineFilter, read_breaches
 from gridreserve.store.loading import load_metering
-from gridreserve.store.units import providers_of, unit_states, units_of
+from gridreserve.store.units import latest_feeds, providers_of, units_of
 from tests.pipeline.awkward import rows
 from tests.pipeline.feeding import at, csv, send
 from tests.pipeline.samples import (
@@ -45,9 +45,9 @@ def settled(monkeypatch):
     """The windows that each call to the engine was asked for."""
     calls, settle = [], resettling.settle
 
-    def counting(facts, spans, *rest):
+    def counting(facts, spans, *rest, **options):
         calls.append(len(spans["U1"].windows()))
-        return settle(facts, spans, *rest)
+        return settle(facts, spans, *rest, **options)
 
     monkeypatch.setattr(resettling, "settle", counting)
     return calls
@@ -245,8 +245,11 @@ def test_the_latest_of_each_feed_is_known(any_store, clock):
     send(any_store, UNIT, readings, "unit,heartbeat_at\nU1,2026-10-05T11:58Z")
     send(any_store, "unit,time,mw\nT_U1,2026-10-05T11:00Z,5", "unit,heartbeat_at\nU1,2026-10-05T11:00Z")
     with any_store.snapshot() as tx:
-        state = unit_states(tx, provider="Acme")["unit", "reading_watts", "energy_wh", "heartbeat_at"]
-    assert state.rows() == [("U1", 2_000_000, 7_000_000, at("2026-10-05T11:58Z"))]
+        feeds = latest_feeds(tx)
+    state = [
+        (unit.name, feed.reading_watts, feed.energy_wh, feed.heartbeat_at) for unit, feed in feeds.items()
+    ]
+    assert state == [("U1", 2_000_000, 7_000_000, at("2026-10-05T11:58Z"))]
 
 
 def test_who_sent_each_fact_and_when_is_kept(store):

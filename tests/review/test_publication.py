@@ -84,7 +84,9 @@ def test_an_instruction_is_read_back_as_the_same_profile(timings, cease):
     times = f"{on_the_day('10:05')},{on_the_day('10:05')},{cease and on_the_day(cease)}"
     given = f"unit,instruction,product,mw,issued_at,start_at,cease_at,answer\nA1,I,PSR,6,{times},accepted\n"
     before, after = (
-        settle(facts_of(*base, file), Span(at("10:00"), at("10:30")), at("12:00"), load_terms(), explain=True)
+        settle(
+            facts_of(*base, file), Span(at("10:00"), at("10:30")), at("12:00"), load_terms(), with_slots=True
+        )
         .slots["expected_watts"]
         .fill_null(0)
         .to_numpy()

@@ -86,7 +86,7 @@ class Case:
         return Facts.concat([metering, Facts.of_models(self.rows, "facts")])
 
     def settle(self, as_of=LONG_AFTER, terms="", span=BLOCK):
-        return settle(self.facts(), span, instant(as_of), load_terms(terms), explain=True)
+        return settle(self.facts(), span, instant(as_of), load_terms(terms), explain=True, with_slots=True)
 
     def column(self, name, **options):
         return self.settle(**options).lines[name].to_list()

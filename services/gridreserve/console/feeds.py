@@ -14,7 +14,9 @@ from gridreserve.gateway.rendering import as_json
 from gridreserve.pipeline.alert_desk import current_alerts
 from gridreserve.pipeline.stored import settle_stored
 from gridreserve.store.coordination import heard_until
-from gridreserve.store.units import unit_states
+from gridreserve.store.units import latest_feeds
+
+_LATEST = ("reading_at", "reading_watts", "energy_wh", "heartbeat_at")
 
 router = APIRouter(prefix="/console")
 
@@ -38,12 +40,12 @@ def read_trace(caller: Caller, gateway: Services, unit: str, start: InstantParam
     unit = require_unit(gateway, caller, unit, start)
     ownership = gateway.register.current()
     with gateway.store.snapshot() as tx:
-        slots = settle_stored(tx, [unit], Span(start, start + WINDOW_MS), live=True, explain=True).slots
-        latest = unit_states(tx, [unit]).select("reading_at", "reading_watts", "energy_wh", "heartbeat_at")
+        slots = settle_stored(tx, [unit], Span(start, start + WINDOW_MS), live=True, with_slots=True).slots
+        feed = next(iter(latest_feeds(tx, [unit]).values()), None)
         is_held_now = caller.sees(ownership.provider_of(unit, tx.now))
     if caller.providers is not None:
         slots = slots.filter(ownership.owned(caller.providers, slots, start))
     return {
         "slots": [as_json(slot) for slot in slots.select(pl.exclude("unit")).iter_rows(named=True)],
-        "latest": as_json(latest.row(0, named=True)) if is_held_now and latest.height else None,
+        "latest": as_json({name: getattr(feed, name) for name in _LATEST}) if is_held_now and feed else None,
     }

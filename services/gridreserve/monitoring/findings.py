@@ -21,6 +21,10 @@ _NEED_NEXT_PN = [checks.CROSSOVER_PN_MISSING.name, checks.CROSSOVER_WITHOUT_PN.n
 
 def runs_of(windows: pl.DataFrame) -> pl.DataFrame:
     """Merge neighbouring rows that differ only in `start`, and give each run its `end`."""
+    if windows.is_empty():
+        return windows.hstack([pl.Series("end", [], pl.Int64)])[
+            [*windows.drop("start").columns, "start", "end"]
+        ]
     same = [name for name in windows.columns if name != "start"]
     breaks = pl.col("start").diff().ne_missing(WINDOW_MS) | pl.any_horizontal(
         pl.col(name).ne_missing(pl.col(name).shift()) for name in same
@@ -33,7 +37,7 @@ def runs_of(windows: pl.DataFrame) -> pl.DataFrame:
             pl.col(*same, "start").filter("opens"),
             end=pl.col("start").filter("closes") + WINDOW_MS,
         )
-        .collect()
+        .collect(engine="in-memory")  # the streaming engine takes milliseconds to start
     )
 
 

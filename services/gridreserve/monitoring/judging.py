@@ -1,7 +1,7 @@
 """What is wrong with a unit at a given time, read from its watch."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import polars as pl
@@ -61,22 +61,20 @@ def calm_above_wh(watch: Watch, conditions: list[Condition], now: int) -> int | 
     return enough_wh(watch, now)
 
 
-def routine_units(metering: pl.DataFrame, heartbeats: pl.DataFrame, calm: pl.DataFrame, now: int) -> set[str]:
-    """Those of the `calm` units (`unit`, `enough_wh`) whose feeds have said nothing of note."""
+def routine_units(
+    metering: pl.DataFrame, heartbeats: pl.DataFrame, calm: Mapping[str, int], now: int
+) -> set[str]:
+    """Those of the `calm` units, each given with its `enough_wh`, whose feeds have said nothing of note."""
     stale = now - thresholds.SILENT_MS // 2
-    notable = (
-        (pl.col("time") < stale)
-        | (pl.col("submitted_at") - pl.col("time") > thresholds.LATE_MS)
-        | (pl.col("energy_wh") < pl.col("enough_wh"))
-    )
-    readings = (
-        metering.select("unit", "time", "submitted_at", "energy_wh").join(calm, on="unit").filter(notable)
-    )
-    return (
-        set(calm["unit"])
-        - set(readings["unit"])
-        - set(heartbeats.filter(pl.col("heartbeat_at") < stale)["unit"])
-    )
+    notable = {unit for unit, at in heartbeats["unit", "heartbeat_at"].iter_rows() if at < stale}
+    if metering.height:
+        delay = pl.col("submitted_at") - pl.col("time")
+        worst = metering.group_by("unit").agg(pl.min("time", "energy_wh"), delay.max())
+        for unit, oldest, least_wh, delay_ms in worst.iter_rows():
+            is_low = least_wh is not None and least_wh < calm.get(unit, 0)
+            if oldest < stale or (delay_ms or 0) > thresholds.LATE_MS or is_low:
+                notable.add(unit)
+    return calm.keys() - notable
 
 
 def _from_findings(watch: Watch, moment: Moment) -> Iterator[Condition]:

@@ -31,7 +31,7 @@ def note_lateness(watches: Mapping[str, Watch], metering: pl.DataFrame) -> None:
         .group_by("unit", "submitted_at")
         .agg(pl.col("time").max())
         .sort("time", "submitted_at")
-        .collect()
+        .collect(engine="in-memory")
     )
     for unit, submitted_at, time in submissions.iter_rows():
         watch = watches.get(unit)

@@ -5,14 +5,14 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import count
 
-import polars as pl
-
 from gridreserve.calendar import WINDOW_MS, Span
 from gridreserve.monitoring.causes import CAUSES
 from gridreserve.monitoring.conditions import Condition
 from gridreserve.pipeline.stored import settle_stored
 from gridreserve.store import bulk
 from gridreserve.store.database import Transaction
+from gridreserve.store.lines import IN_SPAN
+from gridreserve.store.spans import UnitSpan, hulls
 from gridreserve.store.tables import lines
 
 _UNITS_A_CALL = 1_000
@@ -54,27 +54,19 @@ def _key(condition: Condition) -> tuple[object, ...]:
 
 
 def _pence(tx: Transaction, conditions: list[Condition]) -> list[int]:
-    runs = pl.DataFrame(
-        [(index, each.unit, each.product, each.start, each.end) for index, each in enumerate(conditions)],
-        {"index": pl.Int64, "unit": pl.String, "wanted": pl.String, "since": pl.Int64, "until": pl.Int64},
-        orient="row",
-    )
-    paid = bulk.lookup(
-        tx,
-        lines,
-        runs.group_by("unit").agg(pl.col("since").min(), pl.col("until").max()),
-        """t.unit = k.unit AND t.product IN ('PSR', 'NSR') AND t.start >= k.since AND t.start < k.until""",
-        ["unit", "product", "start", "availability_pence", "withheld_pence"],
-    )
-    in_run = pl.col("start").is_between("since", "until", closed="left")
-    totals = (
-        runs.join(paid, on="unit")
-        .filter(in_run, pl.col("product") == pl.coalesce("wanted", "product"))
-        .group_by("index")
-        .agg(pl.sum_horizontal("availability_pence", "withheld_pence").sum())
-    )
-    pence = dict(totals.iter_rows())
-    return [pence.get(index, 0) for index in range(len(conditions))]
+    spans = hulls([UnitSpan(each.unit, each.start, each.end) for each in conditions if each.unit])
+    columns = ["unit", "product", "start", "availability_pence", "withheld_pence"]
+    full_pay = defaultdict(list)
+    for unit, product, start, paid, withheld in bulk.lookup_rows(tx, lines, spans, IN_SPAN, columns):
+        full_pay[unit].append((product, start, paid + withheld))
+    return [
+        sum(
+            pence
+            for product, start, pence in full_pay[each.unit]
+            if each.start <= start < each.end and each.product in (None, product)
+        )
+        for each in conditions
+    ]
 
 
 def _reasons(tx: Transaction, conditions: list[Condition]) -> dict[tuple[object, ...], str]:

@@ -31,6 +31,7 @@ from gridreserve.store.clocks import system_clock
 from gridreserve.store.coordination import mark, set_mark, watermark
 from gridreserve.store.database import Transaction
 from gridreserve.store.loading import load_facts
+from gridreserve.store.units import units_of
 
 ACROSS_UNITS = "alerts across units"  # a lock
 
@@ -42,7 +43,9 @@ _AWAY_MS = MINUTE_MS
 
 def watch_batch(tx: Transaction, change: Change) -> None:
     """Most of a live batch is healthy units' readings, which the timer's next look will find soon enough."""
-    changed = set(change.spans["unit"]) | _senders(change, change.facts.tables.keys() - _FEED_KINDS)
+    changed = {span.unit for span in change.spans} | _senders(
+        change, change.facts.tables.keys() - _FEED_KINDS
+    )
     units = set(change.units)
     if fed := _senders(change, _FEED_KINDS) - changed:
         feeds = change.facts["metering"], change.facts["heartbeats"]
@@ -104,7 +107,7 @@ def grouped(tx: Transaction, providers: Collection[str | None], *, lock: bool = 
     matters = alerts.c.provider.in_(providers) & (alerts.c.cleared_at.is_(None) | alerts.c.unit.is_(None))
     board = open_board(tx, UNCLOSED & alerts.c.cause.in_(GROUPED_CAUSES) & matters, lock=lock)
     if board.alerts:
-        watches_of = cache(lambda provider: list(load_watches(tx, provider=provider).values()))
+        watches_of = cache(lambda provider: list(load_watches(tx, units_of(tx, provider)).values()))
         regroup(board, watches_of, moment_of(tx, watermark(tx)))
     return board
 
@@ -127,7 +130,8 @@ def _has_been_away(tx: Transaction) -> bool:
 
 
 def _senders(change: Change, kinds: Collection[str]) -> set[str]:
-    return {unit for kind in kinds for unit in change.facts[kind]["unit"].unique().to_list()}
+    tables = [table for kind in kinds if (table := change.facts[kind]).height]
+    return {unit for table in tables for unit in table["unit"].unique().to_list()}
 
 
 def _follow_plans(tx: Transaction, watches: dict[str, Watch], new: Facts) -> None:
@@ -141,12 +145,12 @@ def _follow_plans(tx: Transaction, watches: dict[str, Watch], new: Facts) -> Non
 
 def _follow_lines(tx: Transaction, watches: dict[str, Watch], change: Change) -> set[str]:
     """Returns the units with new findings."""
-    if change.spans.is_empty():
+    if not change.spans:
         return set()
     settled = defaultdict(list)
-    for unit, start, end in change.spans.select("unit", "start", "end").iter_rows():
+    for unit, start, end in change.spans:
         settled[unit].append(Settled(None, start, end))
-    rewritten = pl.concat([change.lines.select(LINE_KEY), change.removed.select(LINE_KEY)])
+    rewritten = pl.concat([change.lines[LINE_KEY], change.removed])
     for unit, *run in runs_of(rewritten).iter_rows():
         settled[unit].append(Settled(*run))
     terms = tx.terms.at(tx.now)
@@ -167,10 +171,10 @@ def _follow_lines(tx: Transaction, watches: dict[str, Watch], change: Change) ->
 
 def _follow_dispatches(tx: Transaction, watches: dict[str, Watch], change: Change) -> None:
     moved = {unit for unit in _senders(change, ["pns"]) & watches.keys() if watches[unit].ramp}
-    current = {unit for unit, end in change.spans.select("unit", "end").iter_rows() if end > tx.now}
+    current = {span.unit for span in change.spans if span.ends > tx.now}
     if units := moved | (_senders(change, _DISPATCH_KINDS) & current & watches.keys()):
         span = Span(window_start(tx.now), window_start(tx.now) + WINDOW_MS)  # its neighbours come with it
-        ramps = next_ramps(settle_stored(tx, units, span, live=True, explain=True).slots, tx.now)
+        ramps = next_ramps(settle_stored(tx, units, span, live=True, with_slots=True).slots, tx.now)
         for unit in units:
             ramp, known = ramps.get(unit), watches[unit].ramp
             if ramp is None or known is None or ramp[:-1] != known[:-1]:

@@ -16,8 +16,9 @@ from gridreserve.settlement.lines import LINE_SCHEMA
 from gridreserve.store.batches import NewBatch, Origin
 from gridreserve.store.database import Store, Transaction
 from gridreserve.store.facts import add_facts
+from gridreserve.store.feeds import Feed, note_latest, save_feeds
 from gridreserve.store.metering import add_readings
-from gridreserve.store.units import lock_units, save_feeds, with_latest
+from gridreserve.store.units import lock_units
 
 
 @dataclass(frozen=True)
@@ -57,9 +58,10 @@ def apply_in(tx: Transaction, *batches: Batch) -> Applied:
     refuse_transfers(Facts(tables))
     families, feeds = lock_units(tx, names.union(aliases))
 
-    added, feeds = _add(tx, NewBatch(tx, origins), tables, feeds)
+    added = _add(tx, NewBatch(tx, origins), tables, feeds)
     new = Facts({kind: table[list(KINDS[kind].schema)] for kind, table in added.items()})
-    save_feeds(tx, with_latest(feeds, new, tx.now))
+    note_latest(feeds, new, tx.now)
+    save_feeds(tx, feeds)
     received_at = min((table["received_at"].to_numpy().min() for table in added.values()), default=None)
     touches = touches_of(new.tables, tx.now, tx.terms)
     families, change = resettle(tx, families, touches, new, None if received_at is None else int(received_at))
@@ -71,16 +73,14 @@ def apply_in(tx: Transaction, *batches: Batch) -> Applied:
         stored=len(new),
         duplicates=sum(table.height for table in tables.values()) - len(new),
         stored_by_batch=tuple(counts.tolist()),
-        unregistered=sorted(
-            names.intersection(families.rows.filter(pl.col("unit").is_null())["name"].to_list())
-        ),
+        unregistered=sorted(name for name in names if families.names[name].unit is None),
         lines=change.lines,
     )
 
 
 def _add(
-    tx: Transaction, batch: NewBatch, tables: Mapping[str, pl.DataFrame], feeds: pl.DataFrame
-) -> tuple[dict[str, pl.DataFrame], pl.DataFrame]:
+    tx: Transaction, batch: NewBatch, tables: Mapping[str, pl.DataFrame], feeds: Mapping[str, Feed]
+) -> dict[str, pl.DataFrame]:
     """Readings are packed. An analyst's corrections of them are rows, like every other fact."""
     rows = dict(tables)
     plain = rows.pop("metering", None)
@@ -88,10 +88,10 @@ def _add(
         rows["metering"], plain = plain.drop_nulls("correction"), plain.filter(pl.col("correction").is_null())
     added = add_facts(tx, batch, rows)
     if plain is not None and plain.height:
-        new, feeds = add_readings(tx, batch, plain, feeds)
+        new = add_readings(tx, batch, plain, feeds)
         if new.height:
             added["metering"] = pl.concat([new, added.get("metering", new.clear())])
-    return added, feeds
+    return added
 
 
 def _gathered(batches: Sequence[Batch], now: int) -> tuple[dict[str, pl.DataFrame], list[Origin]]:

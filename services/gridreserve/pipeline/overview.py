@@ -91,4 +91,4 @@ def load_requirement(tx: Transaction, span: Span) -> dict[tuple[str, int], int]:
 
 def save_requirement(tx: Transaction, table: pl.DataFrame) -> None:
     """A later file replaces an earlier one, window by window."""
-    bulk.write(tx, requirement, table, replace=True)
+    bulk.write(tx, requirement, table, on_conflict="replace")

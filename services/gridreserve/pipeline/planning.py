@@ -1,29 +1,33 @@
 """From touches to the spans that must be settled again."""
 
-import polars as pl
+from collections import Counter, defaultdict
+from collections.abc import Iterable
 
-from gridreserve.calendar import DAY_MS, WINDOW_MS, window_start
+from gridreserve.calendar import DAY_MS, WINDOW_MS, Span, window_start
 from gridreserve.pipeline import touches as kinds
-from gridreserve.pipeline.touches import as_touches
+from gridreserve.pipeline.touches import Touch, as_touches, keep_for_later
 from gridreserve.store import bulk, tables
 from gridreserve.store.activity import (
-    INSTRUCTION_KEY,
+    InstructionSpan,
     accepted_runs,
     cut_short,
+    find_instructions,
     instructions_around,
     run_on,
     spans_of_instructions,
 )
 from gridreserve.store.database import Transaction
-from gridreserve.store.facts import as_facts, find_ranged, find_shelves
+from gridreserve.store.facts import InstructionKey, as_facts, find_dispatches, find_shelves, find_spans
 from gridreserve.store.shelves import DECISIONS, DISPATCH, REGISTER
 from gridreserve.store.spans import (
     FOREVER,
-    NO_SPANS,
-    SPAN_COLUMNS,
+    Spans,
+    UnitSpan,
+    hulls,
     merged,
     overlaps,
     pairs,
+    same_span,
     whole_windows,
     widened,
 )
@@ -33,109 +37,93 @@ _NEAR_MS = 4 * WINDOW_MS  # settling a gap this short costs less than another ca
 _MOST_SPANS, _FAR_MS = 4, 7 * DAY_MS
 
 
-def plan(tx: Transaction, families: Families, touches: pl.DataFrame) -> pl.DataFrame:
+def plan(tx: Transaction, families: Families, touches: Iterable[Touch]) -> Spans:
     """Spans of whole windows that do not overlap, the same for each name in a family."""
-    by_kind = {
-        kind: part for (kind,), part in families.spread(touches).partition_by("kind", as_dict=True).items()
-    }
+    by_kind = defaultdict(list)
+    for touch in families.spread(touches):
+        by_kind[touch.kind].append(touch)
 
-    def touched(*names: str) -> pl.DataFrame:
-        return pl.concat([NO_SPANS, *(by_kind[name][SPAN_COLUMNS] for name in names if name in by_kind)])
+    def touched(*wanted: str) -> Spans:
+        return [touch.span for kind in wanted for touch in by_kind[kind]]
 
-    certain = [touched(kinds.LINES)]
-    if kinds.REGISTER in by_kind or kinds.INSTRUCTION in by_kind:
-        named = by_kind.get(kinds.INSTRUCTION, kinds.NO_TOUCHES)[INSTRUCTION_KEY].unique()
-        changed = _reindex(tx, touched(kinds.REGISTER).select("unit").unique(), named)
-        certain.append(_with_adjacent_instructions(tx, changed))
+    def units(kind: str) -> set[str]:
+        return {touch.unit for touch in by_kind[kind]}
+
+    certain = touched(kinds.LINES)
+    named = {InstructionKey(touch.unit, touch.instruction) for touch in by_kind[kinds.INSTRUCTION]}
+    if named or by_kind[kinds.REGISTER]:
+        certain += _with_adjacent_instructions(tx, _reindex(tx, units(kinds.REGISTER), named))
+
+    # These matter only where the unit is contracted or dispatched, and stand-by only where it is dispatched.
     possible = touched(kinds.REGISTER, kinds.RANGE, kinds.CARRIED, kinds.RUNNING)
-    if kinds.DECISION in by_kind:
-        possible = pl.concat([possible, families.spread(_decided(tx, by_kind[kinds.DECISION]))])
-    possible = _coarse(_with_neighbours(possible))
-    stand_by = merged(_with_neighbours(touched(kinds.STAND_BY)))
+    possible = _coarse(_with_neighbours(possible + families.spread(_decided(tx, units(kinds.DECISION)))))
+    either = merged(possible + _with_neighbours(touched(kinds.STAND_BY)))
 
-    if possible.height or stand_by.height:
-        near = merged(widened(pl.concat([possible, stand_by]), WINDOW_MS, WINDOW_MS))
-        instructed = cut_short(instructions_around(tx, near))
-        active = pl.concat([instructed[SPAN_COLUMNS], accepted_runs(tx, near)])
-        if active.height:
-            active = merged(_with_neighbours(families.spread(active)))
-            certain += [overlaps(possible, active), overlaps(stand_by, active)]
-            carried = pairs(merged(touched(kinds.CARRIED), _NEAR_MS), active)
-            certain.append(overlaps(merged(carried.with_columns(ends="ends_other")), active))
-        if kinds.RUNNING in by_kind:
-            _keep_following(tx, instructed.join(by_kind[kinds.RUNNING], on="unit", how="semi"))
-    if possible.height:
-        contracted = _coarse(families.spread(find_ranged(tx, possible, ["contracts"], SPAN_COLUMNS)))
-        certain.append(overlaps(possible, contracted))
-    return _coarse(whole_windows(families.spread(pl.concat(certain))))
+    near = merged(widened(either, WINDOW_MS, WINDOW_MS))
+    instructed = cut_short(instructions_around(tx, near))
+    active = [each.span for each in instructed] + accepted_runs(tx, near)
+    active = merged(_with_neighbours(families.spread(active)))
+    certain += overlaps(either, active)
+    for carried, dispatch in pairs(merged(touched(kinds.CARRIED), _NEAR_MS), active):
+        certain.append(dispatch._replace(starts=max(carried.starts, dispatch.starts)))
+    running = units(kinds.RUNNING)
+    _keep_following(tx, (each for each in instructed if each.unit in running))
+
+    certain += overlaps(possible, _coarse(families.spread(find_spans(tx, possible, "contracts"))))
+    return _coarse(whole_windows(families.spread(certain)))
 
 
-def _with_neighbours(spans: pl.DataFrame) -> pl.DataFrame:
-    return widened(whole_windows(spans), WINDOW_MS, WINDOW_MS) if spans.height else spans
+def _with_neighbours(spans: Spans) -> Spans:
+    return widened(whole_windows(spans), WINDOW_MS, WINDOW_MS)
 
 
-def _coarse(spans: pl.DataFrame) -> pl.DataFrame:
+def _coarse(spans: Spans) -> Spans:
     """Merge spans, the more freely where a unit has many."""
     spans = merged(spans, _NEAR_MS)
-    if spans.height < _MOST_SPANS or spans["unit"].n_unique() > spans.height - _MOST_SPANS:
-        return spans
-    is_many = pl.len().over("unit") > _MOST_SPANS
-    return pl.concat([spans.filter(~is_many), merged(spans.filter(is_many), _FAR_MS)])
+    counts = Counter(span.unit for span in spans)
+    few = [span for span in spans if counts[span.unit] <= _MOST_SPANS]
+    return few + merged([span for span in spans if counts[span.unit] > _MOST_SPANS], _FAR_MS)
 
 
-def _decided(tx: Transaction, touches: pl.DataFrame) -> pl.DataFrame:
+def _decided(tx: Transaction, units: set[str]) -> Spans:
     """A decision replaces its earlier forms wherever they lay, so take the ranges of all."""
-    decisions = as_facts(tx, find_shelves(tx, touches.select("unit").unique(), [DECISIONS]))["decisions"]
-    return decisions.select("unit", starts="start", ends="end")
+    decisions = as_facts(tx, find_shelves(tx, units, [DECISIONS]))["decisions"]
+    return list(map(UnitSpan._make, decisions["unit", "start", "end"].iter_rows()))
 
 
-def _reindex(tx: Transaction, whole: pl.DataFrame, named: pl.DataFrame) -> pl.DataFrame:
+def _reindex(tx: Transaction, whole: set[str], named: set[InstructionKey]) -> Spans:
     """Index afresh all of some units' instructions, and some named ones. Returns the spans that changed."""
-    others = named.join(whole, on="unit", how="anti")
+    others = [key for key in named if key.unit not in whole]
     rows = [
-        find_shelves(tx, pl.concat([whole, others.select("unit").unique()]), [REGISTER]),
-        find_shelves(tx, whole, [DISPATCH]),
-        find_shelves(tx, others, [DISPATCH]),
+        *find_shelves(tx, whole.union(key.unit for key in others), [REGISTER]),
+        *find_shelves(tx, whole, [DISPATCH]),
+        *find_dispatches(tx, others),
     ]
-    new = spans_of_instructions(as_facts(tx, pl.concat(rows)), tx.now, tx.terms)
-    index = tables.instruction_spans
-    old = pl.concat(
-        [
-            bulk.lookup(tx, index, whole, "t.unit = k.unit"),
-            bulk.lookup(tx, index, others, "t.unit = k.unit AND t.instruction = k.instruction"),
-        ]
-    )
-    gone, come = old.join(new, on=new.columns, how="anti"), new.join(old, on=new.columns, how="anti")
-    bulk.delete(tx, index, gone[INSTRUCTION_KEY])
-    bulk.write(tx, index, come)
-    return run_on(pl.concat([gone, come, new.join(named, on=INSTRUCTION_KEY, how="semi")]), tx.now)[
-        SPAN_COLUMNS
+    new = set(spans_of_instructions(as_facts(tx, rows), tx.now, tx.terms))
+    old = find_instructions(tx, bulk.names(whole), "t.unit = k.unit")
+    old |= find_instructions(tx, others, "t.unit = k.unit AND t.instruction = k.instruction")
+    bulk.delete(tx, tables.instruction_spans, [each.key for each in old - new])
+    bulk.write_rows(tx, tables.instruction_spans, sorted(new - old))
+    return [
+        each.span for each in run_on((old ^ new).union(each for each in new if each.key in named), tx.now)
     ]
 
 
-def _with_adjacent_instructions(tx: Transaction, changed: pl.DataFrame) -> pl.DataFrame:
+def _with_adjacent_instructions(tx: Transaction, changed: Spans) -> Spans:
     """One that was under way is cut short or let run, and the next may gain or lose its excuse for RJCT."""
-    if changed.is_empty():
-        return changed
-    around = instructions_around(
-        tx, merged(changed.with_columns(ends=pl.col("starts") + 1), _NEAR_MS), following=True
-    )
+    beginnings = [UnitSpan(unit, starts, starts + 1) for unit, starts, _ in changed]
+    around = instructions_around(tx, merged(beginnings, _NEAR_MS), following=True)
     _keep_following(tx, around)
-    bounds = changed.group_by("unit").agg(first=pl.col("starts").min(), last=pl.col("starts").max())
-    adjacent = around.join(bounds, on="unit").select(
-        "unit",
-        starts=pl.max_horizontal("starts", "first"),
-        ends=pl.when(pl.col("starts") > pl.col("last")).then(pl.col("starts") + 1).otherwise("ends"),
-    )
-    return _with_neighbours(pl.concat([changed, adjacent.filter(pl.col("starts") < pl.col("ends"))]))
+    bounds = {hull.unit: hull for hull in hulls(beginnings)}
+    adjacent = []
+    for unit, starts, ends in (each.span for each in around):
+        is_later = starts >= bounds[unit].ends
+        adjacent.append(UnitSpan(unit, max(starts, bounds[unit].starts), starts + 1 if is_later else ends))
+    return _with_neighbours(changed + [span for span in adjacent if span.starts < span.ends])
 
 
-def _keep_following(tx: Transaction, instructions: pl.DataFrame) -> None:
+def _keep_following(tx: Transaction, instructions: Iterable[InstructionSpan]) -> None:
     """An instruction with no cease reaches another window each half hour."""
-    if instructions["running"].any():
-        present = window_start(tx.now)
-        running = instructions.filter("running").select("unit").unique()
-        ahead = running.with_columns(
-            starts=pl.lit(present + WINDOW_MS, pl.Int64), ends=pl.lit(FOREVER, pl.Int64)
-        )
-        bulk.write(tx, tables.rechecks, as_touches(ahead, kinds.RUNNING, present + WINDOW_MS), replace=None)
+    ahead = Span(window_start(tx.now) + WINDOW_MS, FOREVER)
+    running = {each.unit for each in instructions if each.running}
+    keep_for_later(tx, as_touches(same_span(running, ahead), kinds.RUNNING, ahead.start))

@@ -20,12 +20,15 @@ def settle_stored(
     pin: int | None = None,
     live: bool = False,
     explain: bool = False,
+    with_slots: bool = False,
 ) -> Settlement:
+    """A `live` call loads only the instructions that bear on the span now, and gives no warnings."""
     as_of = tx.now if as_of is None else as_of
     facts = load_facts(tx, units, span, pin=pin, kinds=SETTLED_KINDS, live=live, as_of=as_of)
     spans = _spans(units, span, aliases_of(facts, as_of))
     readings = load_readings(tx, units, span, pin=pin, origins=explain)
-    return settle(facts, spans, as_of, tx.terms_at(pin), readings, explain=explain)
+    terms = tx.terms_at(pin)
+    return settle(facts, spans, as_of, terms, readings, explain=explain, with_slots=with_slots, warn=not live)
 
 
 def explain_stored(

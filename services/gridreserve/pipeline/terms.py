@@ -1,11 +1,11 @@
 """Changes a store's terms. Earlier ones are kept, so that a pinned run can be repeated."""
 
-from gridreserve.pipeline.touches import REGISTER, as_touches
+from gridreserve.pipeline.touches import REGISTER, as_touches, keep_for_later
 from gridreserve.rules.terms import load_terms
-from gridreserve.store import bulk, tables
+from gridreserve.store import tables
 from gridreserve.store.batches import NewBatch
 from gridreserve.store.database import Store
-from gridreserve.store.spans import ALWAYS, spans_frame
+from gridreserve.store.spans import ALWAYS, same_span
 from gridreserve.store.units import units_of
 
 
@@ -22,6 +22,5 @@ def set_terms(store: Store, overrides: str, sender: str, file: str | None = None
         tx.execute(
             tables.terms.insert(), {"batch": NewBatch(tx, [(sender, file)]).id, "overrides": overrides}
         )
-        everything = spans_frame(dict.fromkeys(units_of(tx), ALWAYS))
-        bulk.write(tx, tables.rechecks, as_touches(everything, REGISTER, ALWAYS.start), replace=None)
+        keep_for_later(tx, as_touches(same_span(units_of(tx), ALWAYS), REGISTER, ALWAYS.start))
     return True

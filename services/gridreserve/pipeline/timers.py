@@ -2,16 +2,16 @@
 
 from collections.abc import Collection
 
-import polars as pl
 import sqlalchemy as sa
 
 from gridreserve.messages.tables import Facts
 from gridreserve.pipeline.resettling import resettle
-from gridreserve.pipeline.touches import LINES, as_touches
+from gridreserve.pipeline.touches import LINES, Touch, as_touches
 from gridreserve.store.database import Store, Transaction
+from gridreserve.store.feeds import save_feeds
 from gridreserve.store.lines import lines_due
 from gridreserve.store.tables import rechecks
-from gridreserve.store.units import families_of, lock_units, save_feeds
+from gridreserve.store.units import families_of, lock_units
 
 _UNITS_A_TRANSACTION = 400  # so that live facts are never held up for long
 
@@ -21,19 +21,19 @@ def pass_time(store: Store, until: int, units: Collection[str] | None = None) ->
     with store.snapshot() as tx:
         due = lines_due(tx, until)
         waiting = tx.execute(sa.select(rechecks.c.unit).where(rechecks.c.due_at <= until)).scalars()
-        names = {*due["unit"].to_list(), *waiting}
+        names = {span.unit for span in due}.union(waiting)
         if names and units is not None:
-            names.intersection_update(families_of(tx, units).rows["name"].to_list())
+            names.intersection_update(families_of(tx, units).names)
     ordered = sorted(names)
     for first in range(0, len(ordered), _UNITS_A_TRANSACTION):
-        some = ordered[first : first + _UNITS_A_TRANSACTION]
+        some = set(ordered[first : first + _UNITS_A_TRANSACTION])
         with store.transaction() as tx:
-            settle_again(tx, some, as_touches(due.filter(pl.col("unit").is_in(some)), LINES, tx.now))
+            settle_again(tx, some, as_touches([span for span in due if span.unit in some], LINES, tx.now))
     return len(ordered)
 
 
-def settle_again(tx: Transaction, names: Collection[str], touches: pl.DataFrame) -> None:
+def settle_again(tx: Transaction, names: Collection[str], touches: list[Touch]) -> None:
     """Lock these names, and act on these touches and on any stored ones that are due."""
     families, feeds = lock_units(tx, names)
-    save_feeds(tx, feeds.select("name"))
+    save_feeds(tx, feeds)
     resettle(tx, families, touches, Facts())

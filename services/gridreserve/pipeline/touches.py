@@ -3,15 +3,18 @@
 One that is not due yet waits in the `rechecks` table.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
+from typing import NamedTuple
 
 import polars as pl
 
 from gridreserve.calendar import SLOT_MS, WINDOW_MS
 from gridreserve.rules.terms import DatedTerms
 from gridreserve.store import bulk
+from gridreserve.store.database import Transaction
 from gridreserve.store.metering import window_of
 from gridreserve.store.shelves import DISPATCH_KINDS, place_of
+from gridreserve.store.spans import Spans, UnitSpan
 from gridreserve.store.tables import rechecks
 
 # These names are stored.
@@ -25,7 +28,6 @@ STAND_BY = "stand-by"  # readings that can change a line only if the unit is dis
 RUNNING = "running"  # an instruction with no cease reaches further
 LINES = "lines"  # just the windows in the span
 
-NO_TOUCHES = pl.DataFrame(schema=bulk.schema_of(rechecks))
 _TOUCH_OF = dict.fromkeys(DISPATCH_KINDS, INSTRUCTION) | {
     "units": REGISTER,
     "decisions": DECISION,
@@ -41,36 +43,59 @@ SETTLED_KINDS = tuple(_TOUCH_OF)
 _STAMPS = ("submitted_at", "issued_at", "answered_at")
 
 
-def touches_of(tables: Mapping[str, pl.DataFrame], now: int, terms: DatedTerms) -> pl.DataFrame:
+class Touch(NamedTuple):
+    unit: str
+    due_at: int
+    kind: str
+    instruction: str  # blank unless that is its kind
+    starts: int
+    ends: int
+
+    @property
+    def span(self) -> UnitSpan:
+        return UnitSpan(self.unit, self.starts, self.ends)
+
+
+class _Due(NamedTuple):
+    unit: str
+    due_at: int
+
+
+def touches_of(tables: Mapping[str, pl.DataFrame], now: int, terms: DatedTerms) -> list[Touch]:
     """Each fact touches now, and again when each of its stamps that lies in the future comes."""
-    parts = [NO_TOUCHES]
+    touches = []
     for kind, table in tables.items():
         if kind == "metering":
-            parts.append(_of_readings(table, now, terms))
+            touches += _of_readings(table, now, terms)
         elif kind in _TOUCH_OF:
             stamps = [name for name in _STAMPS if name in table.columns]
-            placed = table.select("unit", *stamps, *place_of(kind))
-            parts.append(as_touches(placed, _TOUCH_OF[kind], now))
-            for name in stamps:
-                if (later := placed.filter(pl.col(name) > now)).height:
-                    parts.append(as_touches(later, _TOUCH_OF[kind], pl.col(name)))
-    if "units" in tables:
-        later = (
-            tables["units"]
-            .filter(pl.col("valid_from") > now)
-            .select("unit", "valid_from", *place_of("units"))
-        )
-        parts.append(as_touches(later, OWNER, pl.col("valid_from")))
-    return pl.concat(parts)
+            for unit, _, instruction, starts, ends, *times in table.select(
+                "unit", *place_of(kind), *stamps
+            ).iter_rows():
+                for due_at in {now, *(time for time in times if time is not None and time > now)}:
+                    touches.append(Touch(unit, due_at, _TOUCH_OF[kind], instruction, starts, ends))
+                if kind == "units" and starts > now:
+                    touches.append(Touch(unit, starts, OWNER, "", starts, ends))
+    return touches
 
 
-def as_touches(spans: pl.DataFrame, kind: str, due_at: int | pl.Expr) -> pl.DataFrame:
-    due = pl.lit(due_at, pl.Int64) if isinstance(due_at, int) else due_at
-    instruction = pl.col("instruction") if kind == INSTRUCTION else pl.lit("")
-    return spans.with_columns(due_at=due, kind=pl.lit(kind), instruction=instruction)[NO_TOUCHES.columns]
+def as_touches(spans: Spans, kind: str, due_at: int) -> list[Touch]:
+    return [Touch(unit, due_at, kind, "", starts, ends) for unit, starts, ends in spans]
 
 
-def _of_readings(metering: pl.DataFrame, now: int, terms: DatedTerms) -> pl.DataFrame:
+def keep_for_later(tx: Transaction, touches: Iterable[Touch]) -> None:
+    bulk.write_rows(tx, rechecks, sorted(set(touches)), Touch._fields, on_conflict="skip")
+
+
+def take_due(tx: Transaction, units: Collection[str]) -> list[Touch]:
+    """Remove these units' stored touches whose time has come, and return them."""
+    is_due = f"t.unit = k.unit AND t.due_at <= {tx.now:d}"
+    due = list(map(Touch._make, bulk.lookup_rows(tx, rechecks, bulk.names(units), is_due, Touch._fields)))
+    bulk.delete(tx, rechecks, list({_Due(touch.unit, touch.due_at) for touch in due}))
+    return due
+
+
+def _of_readings(metering: pl.DataFrame, now: int, terms: DatedTerms) -> list[Touch]:
     """Unless a unit is dispatched, its readings say only whether each slot that has passed can be settled.
 
     So nothing is changed by one from the source that is not settled on, or by one whose slot has not passed.
@@ -80,15 +105,10 @@ def _of_readings(metering: pl.DataFrame, now: int, terms: DatedTerms) -> pl.Data
     slot_ends = (pl.col("time") + SLOT_MS // 2) // SLOT_MS * SLOT_MS + SLOT_MS
     known_at = pl.col("submitted_at").fill_null(now).clip(lower_bound=now)
     counts = ~other_source & (slot_ends <= known_at)
-    return (
-        metering.lazy()
-        .select("unit", starts=window_of(pl.col("time")), due_at=known_at, counts=counts)
-        .unique()
-        .with_columns(
-            kind=pl.when("counts").then(pl.lit(RANGE)).otherwise(pl.lit(STAND_BY)),
-            instruction=pl.lit(""),
-            ends=pl.col("starts") + WINDOW_MS,
-        )
-        .select(NO_TOUCHES.columns)
-        .collect()
-    )
+    windows = metering.select(
+        "unit", start=window_of(pl.col("time")), due_at=known_at, counts=counts
+    ).unique()
+    return [
+        Touch(unit, due_at, RANGE if is_counted else STAND_BY, "", start, start + WINDOW_MS)
+        for unit, start, due_at, is_counted in windows.iter_rows()
+    ]

@@ -13,11 +13,11 @@ from gridreserve.pipeline.touches import LINES, REGISTER, as_touches
 from gridreserve.settlement.lines import LINE_KEY
 from gridreserve.store.activity import spans_of_instructions
 from gridreserve.store.database import Store, Transaction
-from gridreserve.store.facts import as_facts, find_ranged, find_shelves
+from gridreserve.store.facts import as_facts, find_shelves, find_spans
 from gridreserve.store.lines import as_rows, lines_in
 from gridreserve.store.shelves import DISPATCH
 from gridreserve.store.shelves import REGISTER as REGISTER_SHELF
-from gridreserve.store.spans import ALWAYS, SPAN_COLUMNS, merged, spans_by_unit, spans_frame, whole_windows
+from gridreserve.store.spans import ALWAYS, Spans, UnitSpan, merged, same_span, spans_by_unit, whole_windows
 from gridreserve.store.units import Families, families_of, lock_units
 
 _FAMILIES_AT_ONCE = 16
@@ -35,7 +35,7 @@ def verify_lines(
     """A few units are locked at a time, so the store may be in use. `repair` replaces lines that differ."""
     with store.snapshot() as tx:
         everyone = families_of(tx, None)
-    heads = everyone.rows["family"].unique().sort()
+    heads = sorted({row.family for row in everyone.names.values()})
     verdict = Verdict()
     for first in range(0, len(heads), _FAMILIES_AT_ONCE):
         families = everyone.only(heads[first : first + _FAMILIES_AT_ONCE])
@@ -49,20 +49,20 @@ def verify_lines(
     return verdict
 
 
-def _where_lines_may_be(tx: Transaction, families: Families) -> pl.DataFrame:
+def _where_lines_may_be(tx: Transaction, families: Families) -> Spans:
     """Wherever there is a contract, an instruction or a stored line. No derived index is trusted."""
-    always = spans_frame(dict.fromkeys(families.rows["name"], ALWAYS))
+    always = same_span(families.names, ALWAYS)
     dispatch = as_facts(tx, find_shelves(tx, families.names, [REGISTER_SHELF, DISPATCH]))
     spans = [
-        find_ranged(tx, always, ["contracts"], SPAN_COLUMNS),
-        spans_of_instructions(dispatch, tx.now, tx.terms)[SPAN_COLUMNS],
-        _windows(lines_in(tx, always, ["unit", "start"])),
+        *find_spans(tx, always, "contracts"),
+        *(each.span for each in spans_of_instructions(dispatch, tx.now, tx.terms)),
+        *_windows(lines_in(tx, always, ["unit", "start"])),
     ]
-    return merged(whole_windows(families.spread(pl.concat(spans))), DAY_MS)
+    return merged(whole_windows(families.spread(spans)), DAY_MS)
 
 
-def _verify(tx: Transaction, spans: pl.DataFrame, verdict: Verdict, repair: bool) -> None:
-    names = spans["unit"].to_list()
+def _verify(tx: Transaction, spans: Spans, verdict: Verdict, repair: bool) -> None:
+    names = [span.unit for span in spans]
     lock_units(tx, names)
     timed = lines_in(tx, spans, ["unit", "start", "next_change_at"])
     settle_again(
@@ -76,16 +76,12 @@ def _verify(tx: Transaction, spans: pl.DataFrame, verdict: Verdict, repair: bool
     right = expected.join(stored, on=stored.columns, how="anti", nulls_equal=True)
     verdict.differences += _differences(wrong, right)
     if repair and (keys := pl.concat([wrong, right])).height:
-        whole = spans_frame(dict.fromkeys(keys["unit"], ALWAYS))
-        settle_again(
-            tx,
-            names,
-            pl.concat([as_touches(whole, REGISTER, tx.now), as_touches(_windows(keys), LINES, tx.now)]),
-        )
+        whole = as_touches(same_span(set(keys["unit"]), ALWAYS), REGISTER, tx.now)
+        settle_again(tx, names, whole + as_touches(_windows(keys), LINES, tx.now))
 
 
-def _windows(lines: pl.DataFrame) -> pl.DataFrame:
-    return lines.select("unit", starts="start", ends=pl.col("start") + WINDOW_MS)
+def _windows(lines: pl.DataFrame) -> Spans:
+    return [UnitSpan(unit, start, start + WINDOW_MS) for unit, start in lines["unit", "start"].iter_rows()]
 
 
 def _differences(wrong: pl.DataFrame, right: pl.DataFrame) -> Iterator[str]:

@@ -1,6 +1,6 @@
 """Hands the engine its facts a few units at a time."""
 
-from collections import deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
@@ -45,7 +45,7 @@ class FactsByUnit:
     """The facts known as of a time, under their registered names."""
 
     def __init__(
-        self, facts: Facts, readings: Mapping[str, Readings] | None, as_of: int, notices: Notices
+        self, facts: Facts, readings: Mapping[str, Readings] | None, as_of: int, notices: Notices | None
     ) -> None:
         self._notices = notices
         self._aliases: dict[str, list[str]] = {}
@@ -66,12 +66,13 @@ class FactsByUnit:
         self.tables["profile-points"] = merged.points
         self.tables["decisions"] = standing_decisions(facts, as_of)
 
-        notices.incomplete(merged.incomplete)
-        named = [table["unit"] for kind, table in facts.tables.items() if kind != "metering" and table.height]
-        strangers = [names.filter(~names.is_in(self.units.implode())) for names in named]
-        unknown = {name for names in strangers for name in names.unique()}
-        unknown |= self._metered.difference(self.units, aliases)
-        notices.unregistered(unknown, sum(map(len, strangers)))
+        if notices:
+            notices.incomplete(merged.incomplete)
+            named = [table["unit"] for kind, table in facts.tables.items() if kind != "metering"]
+            strangers = [names.filter(~names.is_in(self.units.implode())) for names in named if len(names)]
+            unknown = {name for names in strangers for name in names.unique()}
+            unknown |= self._metered.difference(self.units, aliases)
+            notices.unregistered(unknown, sum(map(len, strangers)))
 
     def of(self, units: pl.Series) -> Batch:
         tables = dict(self.tables)
@@ -85,7 +86,8 @@ class FactsByUnit:
             ]
             for unit in units
         }
-        self._notices.look_for_rivals(tables)
+        if self._notices:
+            self._notices.look_for_rivals(tables)
         return Batch(units, tables, feeds)
 
     def _rows(self, kind: str, units: pl.Series) -> pl.DataFrame:
@@ -109,13 +111,15 @@ class FactsByUnit:
 
 def batches_of(plans: list[pl.DataFrame]) -> Iterator[pl.Series]:
     """The planned units in order, in groups of about `BATCH_WINDOWS` windows."""
-    if not plans:
-        return
-    windows = ((pl.col("lane_end") - pl.col("lane_start")) // WINDOW_MS).sum()
-    sizes = pl.concat(plans).group_by("unit").agg(windows=windows).sort("unit")
-    batch = (sizes["windows"].cum_sum() - sizes["windows"]) // BATCH_WINDOWS
-    for number in batch.unique(maintain_order=True):
-        yield sizes["unit"].filter(batch == number)
+    sizes: Counter[str] = Counter()
+    for lanes in plans:
+        for unit, start, end in lanes["unit", "lane_start", "lane_end"].iter_rows():
+            sizes[unit] += (end - start) // WINDOW_MS
+    groups, windows = defaultdict(list), 0
+    for unit in sorted(sizes):
+        groups[windows // BATCH_WINDOWS].append(unit)
+        windows += sizes[unit]
+    return (pl.Series("unit", units, pl.String) for units in groups.values())
 
 
 def overlapped(work: Callable[[Batch], _Result], batches: Iterable[Batch]) -> Iterator[_Result]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import polars as pl
 
-from gridreserve.calendar import DAY_MS, Span
+from gridreserve.calendar import Span
 from gridreserve.messages.products import SLOW_RESERVE
 from gridreserve.messages.readings import Readings
 from gridreserve.messages.tables import Facts
@@ -25,8 +25,6 @@ from gridreserve.settlement.wording import evidence_of
 
 __all__ = ["Settlement", "settle", "settle_in_batches"]
 
-MAX_SLOTS_SPAN_MS = 3 * DAY_MS  # a longer span is explained without its slots, which no chart could show
-
 
 def settle(
     facts: Facts,
@@ -36,12 +34,20 @@ def settle(
     readings: Mapping[str, Readings] | None = None,
     *,
     explain: bool = False,
+    with_slots: bool = False,
+    warn: bool = True,
 ) -> Settlement:
     """Settle every unit over one span, or the named units each over its own.
 
     `readings` may be lazy: a name is asked for once, in order of unit. The default is those in `facts`.
+    `explain` adds evidence, and `with_slots` what was judged in each slot, which suits only short spans.
+    Without `warn`, the search for doubtful facts is skipped.
     """
-    return Settlement.concat(settle_in_batches(facts, spans, as_of, terms, readings, explain=explain))
+    return Settlement.concat(
+        settle_in_batches(
+            facts, spans, as_of, terms, readings, explain=explain, with_slots=with_slots, warn=warn
+        )
+    )
 
 
 def settle_in_batches(
@@ -52,41 +58,44 @@ def settle_in_batches(
     readings: Mapping[str, Readings] | None = None,
     *,
     explain: bool = False,
+    with_slots: bool = False,
+    warn: bool = True,
 ) -> Iterator[Settlement]:
     """`settle`, a few units at a time and in order, so that memory is bounded. Warnings come last."""
     notices = Notices()
-    known = FactsByUnit(facts, readings, as_of, notices)
+    known = FactsByUnit(facts, readings, as_of, notices if warn else None)
     wanted = wanted_spans(spans, known.units)
     starts, ends = wanted["start"].to_numpy(), wanted["end"].to_numpy()
-    with_slots = explain and int((ends - starts).max(initial=0)) <= MAX_SLOTS_SPAN_MS
     periods = terms.periods(Span(int(starts.min()), int(ends.max()))) if wanted.height else ()
     plans = [
         (in_force, plan_lanes(wanted, period, known.tables, as_of, in_force, trim=not with_slots))
         for period, in_force in periods
     ]
+    groups = list(batches_of([lanes for _, lanes in plans]))
 
     def settle_batch(batch: Batch) -> Settlement:
         parts = []
         for in_force, lanes in plans:
-            if (ours := lanes.filter(pl.col("unit").is_in(batch.units.implode()))).height:
-                results = _judge_lanes(ours, batch.tables, batch.feeds, as_of, in_force, explain, notices)
+            ours = lanes.filter(pl.col("unit").is_in(batch.units.implode())) if len(groups) > 1 else lanes
+            if ours.height:
+                results = _judge_lanes(ours, batch, as_of, in_force, notices, explain, with_slots)
                 parts += _report(results, explain, with_slots)
         return Settlement.concat(parts).in_order()
 
-    groups = list(batches_of([lanes for _, lanes in plans]))
     batches = map(known.of, groups)
     yield from overlapped(settle_batch, batches) if len(groups) > 1 else map(settle_batch, batches)
-    yield Settlement(warnings=notices.warnings())
+    if warn:
+        yield Settlement(warnings=notices.warnings())
 
 
 def _judge_lanes(
     lanes: pl.DataFrame,
-    tables: dict[str, pl.DataFrame],
-    feeds: Mapping[str, list[Readings]],
+    batch: Batch,
     as_of: int,
     terms: Terms,
-    traced: bool,
     notices: Notices,
+    traced: bool,
+    with_slots: bool,
 ) -> list[Results]:
     units = lanes["unit"]
     grid = Grid(lanes["lane_start"].to_numpy(), lanes["lane_end"].to_numpy())
@@ -94,15 +103,18 @@ def _judge_lanes(
         grid.start < lanes["end"].to_numpy()[grid.lane]
     )
     names = pl.Enum(units)
-    rows = {kind: encode(kind, table, names) for kind, table in tables.items()}
-    by_lane = [(lane, feed) for lane, unit in enumerate(units) for feed in feeds[unit]]
+    rows = {kind: encode(kind, table, names) for kind, table in batch.tables.items()}
+    by_lane = [(lane, feed) for lane, unit in enumerate(units) for feed in batch.feeds[unit]]
     scene = Scene(grid, rows, by_lane, as_of, terms, traced=traced)
     notices.disagreeing_readings(scene.slots.disagreements)
-    services = [Service(scene, product) for product in SLOW_RESERVE]
-    for service in services:
-        unregistered = wanted & (service.contracts.by_window >= 0) & (scene.register.by_window < 0)
-        notices.not_yet_registered(units[distinct(grid.lane[unregistered])].to_list())
-    return [Results(judge(service), units, wanted, tables) for service in services]
+    results = []
+    for product in SLOW_RESERVE:
+        if with_slots or any(len(scene.of_product(kind, product)) for kind in ("contracts", "instructions")):
+            service = Service(scene, product)
+            unregistered = wanted & (service.contracts.by_window >= 0) & (scene.register.by_window < 0)
+            notices.not_yet_registered(units[distinct(grid.lane[unregistered])].to_list())
+            results.append(Results(judge(service), units, wanted, batch.tables))
+    return results
 
 
 def _report(results: list[Results], explain: bool, with_slots: bool) -> list[Settlement]:

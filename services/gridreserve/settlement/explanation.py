@@ -41,7 +41,8 @@ def explain_window(
 ) -> list[Explanation]:
     """One explanation for each product that has a line in the window. `unit` may be an alias."""
     unit, start = aliases_of(facts, as_of).get(unit, unit), window_start(start)
-    settled = settle(facts, {unit: Span(start, start + WINDOW_MS)}, as_of, terms, readings, explain=True)
+    window = {unit: Span(start, start + WINDOW_MS)}
+    settled = settle(facts, window, as_of, terms, readings, explain=True, with_slots=True)
     rulings = resolve_aliases(Facts({kind: facts[kind] for kind in ("units", "decisions")}), as_of)
     decisions = standing_decisions(rulings, as_of).filter(
         pl.col("unit") == unit, pl.col("start") <= start, pl.col("end") > start

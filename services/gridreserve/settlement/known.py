@@ -1,5 +1,7 @@
 """The facts that count as of a time, and their order of precedence."""
 
+from typing import cast
+
 import polars as pl
 
 from gridreserve.messages.kinds import KINDS
@@ -9,7 +11,7 @@ from gridreserve.messages.tables import Facts
 def known_by(table: pl.DataFrame, as_of: int) -> pl.DataFrame:
     """The rows submitted, and where they say so issued, by then."""
     times = [name for name in ("submitted_at", "issued_at") if name in table.columns]
-    late = [name for name in times if (table[name] > as_of).any()]
+    late = [name for name in times if cast(int, table[name].max() or 0) > as_of]
     return table.filter(pl.col(name).fill_null(0) <= as_of for name in late) if late else table
 
 

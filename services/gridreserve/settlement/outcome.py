@@ -31,7 +31,7 @@ class Settlement:
         for member in fields(cls):
             values = [getattr(part, member.name) for part in parts]
             is_table = isinstance(values[0], pl.DataFrame)
-            joined.append(pl.concat(values) if is_table else [item for items in values for item in items])
+            joined.append(_stacked(values) if is_table else [item for items in values for item in items])
         return cls(*joined)
 
     def in_order(self) -> "Settlement":
@@ -40,13 +40,21 @@ class Settlement:
 
         slot_key = ["unit", "product", "time"]
         return Settlement(
-            self.lines.sort(LINE_KEY),
-            self.breaches.sort(*LINE_KEY, "code", "check"),
-            self.uncharged.sort(*LINE_KEY, "code", "check"),
-            self.payments.sort(LINE_KEY, maintain_order=True),
+            _sorted(self.lines, LINE_KEY),
+            _sorted(self.breaches, [*LINE_KEY, "code", "check"]),
+            _sorted(self.uncharged, [*LINE_KEY, "code", "check"]),
+            _sorted(self.payments, LINE_KEY),
             # Where the terms change, the windows on either side have been traced twice.
             self.slots.unique(slot_key, keep="last").sort(slot_key) if self.slots.height else self.slots,
             sorted(self.evidence, key=place),
             sorted(self.uncharged_evidence, key=place),
             self.warnings,
         )
+
+
+def _stacked(tables: list[pl.DataFrame]) -> pl.DataFrame:
+    return pl.concat([table for table in tables if table.height] or tables[:1])
+
+
+def _sorted(table: pl.DataFrame, key: list[str]) -> pl.DataFrame:
+    return table.sort(key, maintain_order=True) if table.height > 1 else table

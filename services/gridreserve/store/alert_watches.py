@@ -3,36 +3,33 @@
 import json
 from collections.abc import Collection, Iterable
 
-import polars as pl
 import sqlalchemy as sa
 
 from gridreserve.monitoring.watch import Day, Finding, Holding, Ramp, Watch
 from gridreserve.store import bulk
 from gridreserve.store.alert_tables import watches
 from gridreserve.store.database import Transaction
-from gridreserve.store.units import unit_states
+from gridreserve.store.units import latest_feeds
 
 _PLAIN = (
     "max_utilisation_s", "planned_at", "replan_at",
     "resumed_at", "late_count", "late_since", "late_until", "late_by_ms",
 )  # fmt: skip
-_FEEDS = ("reading_at", "reading_submitted_at", "reading_watts", "heartbeat_at", "energy_wh", "energy_at")
 
 
-def load_watches(
-    tx: Transaction, units: Collection[str] | None = None, provider: str | None = None
-) -> dict[str, Watch]:
+def load_watches(tx: Transaction, units: Collection[str]) -> dict[str, Watch]:
     """A watch for each of these units that is registered, with the latest of its feeds."""
-    states = unit_states(tx, units, provider=provider)
-    rows = bulk.lookup_rows(tx, watches, states.select("unit"), "t.unit = k.unit", watches.c.keys())
+    feeds = latest_feeds(tx, units)
+    rows = bulk.lookup_rows(tx, watches, bulk.names(unit.name for unit in feeds), "t.unit = k.unit")
     stored = {row[0]: _watch(*row) for row in rows}
     found = {}
-    for unit, owner, *feeds in states.select("unit", "provider", *_FEEDS).iter_rows():
-        watch = found[unit] = stored.get(unit) or Watch(unit)
-        if watch.provider != owner:
-            watch.provider, watch.replan_at = owner, 0
-        watch.read_at, watch.read_submitted_at, watch.read_watts = feeds[:3]
-        watch.heartbeat_at, watch.energy_wh, watch.energy_at = feeds[3:]
+    for unit, feed in feeds.items():
+        watch = found[unit.name] = stored.get(unit.name) or Watch(unit.name)
+        if watch.provider != unit.provider:
+            watch.provider, watch.replan_at = unit.provider, 0
+        watch.read_at, watch.read_watts = feed.reading_at, feed.reading_watts
+        watch.read_submitted_at, watch.heartbeat_at = feed.reading_submitted_at, feed.heartbeat_at
+        watch.energy_wh, watch.energy_at = feed.energy_wh, feed.energy_at
     return found
 
 
@@ -67,21 +64,17 @@ def save_watches(tx: Transaction, changed: Iterable[Watch]) -> None:
         )
         for watch in changed
     ]
-    if rows:
-        bulk.write(tx, watches, bulk.frame_of(rows, bulk.schema_of(watches)), replace=True)
+    bulk.write_rows(tx, watches, rows, on_conflict="replace")
 
 
 def forget_watches(tx: Transaction, units: Collection[str]) -> None:
-    if units:
-        bulk.delete(tx, watches, pl.DataFrame({"unit": list(units)}))
+    bulk.delete(tx, watches, bulk.names(units))
 
 
-def calm_units(tx: Transaction, units: Collection[str]) -> pl.DataFrame:
-    """`unit` and `enough_wh` of those that have one."""
-    keys = pl.DataFrame({"unit": list(units)}, {"unit": pl.String})
-    return bulk.lookup(
-        tx, watches, keys, "t.unit = k.unit AND t.enough_wh IS NOT NULL", ["unit", "enough_wh"]
-    )
+def calm_units(tx: Transaction, units: Collection[str]) -> dict[str, int]:
+    """The `enough_wh` of those that have one."""
+    is_calm = "t.unit = k.unit AND t.enough_wh IS NOT NULL"
+    return dict(bulk.lookup_rows(tx, watches, bulk.names(units), is_calm, ["unit", "enough_wh"]))
 
 
 def units_to_look_at(tx: Transaction, until: int, limit: int) -> list[str]:

@@ -4,7 +4,6 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import fields
 from typing import Any
 
-import polars as pl
 import sqlalchemy as sa
 
 from gridreserve.monitoring.causes import GROUPED_CAUSES
@@ -48,10 +47,8 @@ def open_board(tx: Transaction, where: sa.ColumnElement[bool], *, lock: bool = T
 
 
 def board_of_units(tx: Transaction, units: Collection[str]) -> Board:
-    keys = pl.DataFrame({"unit": list(units)}, {"unit": pl.String})
-    ids = sorted(
-        row[0] for row in bulk.lookup_rows(tx, alerts, keys, "t.closed = FALSE AND t.unit = k.unit", ["id"])
-    )
+    unclosed = "t.closed = FALSE AND t.unit = k.unit"
+    ids = sorted(row[0] for row in bulk.lookup_rows(tx, alerts, bulk.names(units), unclosed, ["id"]))
     board = Board(tx.now, {})
     for first in range(0, len(ids), _IDS_A_STATEMENT):
         board.alerts |= open_board(tx, alerts.c.id.in_(ids[first : first + _IDS_A_STATEMENT])).alerts
@@ -59,16 +56,13 @@ def board_of_units(tx: Transaction, units: Collection[str]) -> Board:
 
 
 def save_board(tx: Transaction, board: Board) -> None:
-    if board.changed:
-        schema = bulk.schema_of(alerts, ["id", *_CONDITION, *_LIFE, "due_at"])
-        rows = [_row(board.alerts[name]) for name in sorted(board.changed)]
-        bulk.write(tx, alerts, bulk.frame_of(rows, schema), replace=True)
+    rows = [_row(board.alerts[name]) for name in sorted(board.changed)]
+    bulk.write_rows(tx, alerts, rows, ["id", *_CONDITION, *_LIFE, "due_at"], on_conflict="replace")
     add_events(tx, board.events)
 
 
 def add_events(tx: Transaction, events: Sequence[Event]) -> None:
-    if events:
-        bulk.write(tx, alert_events, bulk.frame_of(events, bulk.schema_of(alert_events, Event._fields)))
+    bulk.write_rows(tx, alert_events, events, Event._fields)
 
 
 def history_of(tx: Transaction, alert_id: str) -> list[Event]:
@@ -117,7 +111,7 @@ def _alert(row: Sequence[Any]) -> Alert:
     return Alert(row[0], Condition(*values), *row[1 + len(_CONDITION) :])
 
 
-def _row(alert: Alert) -> list[Any]:
+def _row(alert: Alert) -> tuple[Any, ...]:
     values = [getattr(alert.condition, name) for name in _CONDITION]
     values[_CODES] = " ".join(values[_CODES])
-    return [alert.id, *values, *(getattr(alert, name) for name in _LIFE), alert.due_at]
+    return alert.id, *values, *(getattr(alert, name) for name in _LIFE), alert.due_at

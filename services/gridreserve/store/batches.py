@@ -4,8 +4,6 @@ import json
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 
-import polars as pl
-
 from gridreserve.store import bulk
 from gridreserve.store.database import Transaction
 from gridreserve.store.tables import batches
@@ -28,15 +26,11 @@ class NewBatch:
         return int(self._tx.execute(batches.insert().returning(batches.c.id), row).scalar_one())
 
 
-def origins_of(tx: Transaction, ids: Iterable[int]) -> pl.DataFrame:
-    """`batch`, `origin`, `sender`, `file` and `stored_at`. Facts that came in no file are named by sender."""
-    found = bulk.lookup(tx, batches, pl.DataFrame({"id": sorted(ids)}, {"id": pl.Int64}), "t.id = k.id")
-    rows = [
-        (batch, origin, sender, file or sender, stored_at)
-        for batch, stored_at, origins in found.iter_rows()
+def files_of(tx: Transaction, ids: Iterable[int]) -> dict[tuple[int, int], str]:
+    """The file behind each batch and origin. Facts that came in no file are named by their sender."""
+    found = bulk.lookup_rows(tx, batches, list(map(bulk.IdKey, ids)), "t.id = k.id", ["id", "origins"])
+    return {
+        (batch, origin): file or sender
+        for batch, origins in found
         for origin, (sender, file) in enumerate(json.loads(origins))
-    ]
-    text, number = pl.String(), pl.Int64()
-    return bulk.frame_of(
-        rows, {"batch": number, "origin": number, "sender": text, "file": text, "stored_at": number}
-    )
+    }

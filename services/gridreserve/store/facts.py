@@ -1,7 +1,10 @@
 """The append-only table of facts: adding what is new, and finding rows again."""
 
-from collections.abc import Collection, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
+from functools import cache
 from hashlib import blake2b
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -9,13 +12,36 @@ import polars as pl
 from gridreserve.messages.kinds import KINDS
 from gridreserve.messages.tables import Facts
 from gridreserve.store import bulk
-from gridreserve.store.batches import NewBatch, origins_of
+from gridreserve.store.batches import NewBatch, files_of
 from gridreserve.store.database import Transaction
-from gridreserve.store.shelves import place_of, ranged_shelves
+from gridreserve.store.shelves import DISPATCH, place_of, ranged_shelves
+from gridreserve.store.spans import Spans, UnitSpan
 from gridreserve.store.tables import facts
 
-_KEY = facts.primary_key.columns.keys()
-ROW_COLUMNS = ["unit", "kind", "body", "batch", "position", "origin", "line"]
+
+class InstructionKey(NamedTuple):
+    unit: str
+    instruction: str
+
+
+class Found(NamedTuple):
+    """A stored fact. These sort in order of arrival."""
+
+    batch: int
+    position: int
+    unit: str
+    kind: str
+    body: str
+    origin: int
+    line: int | None
+
+
+class _Key(NamedTuple):
+    unit: str
+    shelf: int
+    instruction: str
+    ends: int
+    digest: int
 
 
 def add_facts(
@@ -25,51 +51,78 @@ def add_facts(
     if not tables:
         return {}
     rows = pl.concat(_filed(kind, table) for kind, table in tables.items())
-    rows = rows.unique(_KEY, keep="first", maintain_order=True)
-    same = " AND ".join(f"t.{name} = k.{name}" for name in _KEY)
-    rows = rows.join(bulk.lookup(tx, facts, rows.select(_KEY), same, _KEY), on=_KEY, how="anti")
+    key = list(_Key._fields)
+    rows = rows.unique(key, keep="first", maintain_order=True)
+    same = " AND ".join(f"t.{name} = k.{name}" for name in key)
+    stored = bulk.lookup(tx, facts, list(map(_Key._make, rows[key].iter_rows())), same, key)
+    if stored.height:
+        rows = rows.join(stored, on=key, how="anti")
     if rows.is_empty():
         return {}
-    bulk.write(tx, facts, rows.sort(_KEY).with_columns(batch=pl.lit(batch.id, pl.Int64)))
+    bulk.write(tx, facts, rows.sort(key).with_columns(batch=pl.lit(batch.id, pl.Int64)))
     return {kind: tables[kind][added["position"].sort()] for (kind,), added in rows.group_by("kind")}
 
 
-def find_ranged(
-    tx: Transaction, spans: pl.DataFrame, kinds: Collection[str], columns: list[str] = ROW_COLUMNS
-) -> pl.DataFrame:
+def find_ranged(tx: Transaction, spans: Spans, kinds: Collection[str]) -> list[Found]:
     """Rows that overlap a span, from the shelves of these kinds. Other kinds may share those shelves."""
+    return list(map(Found._make, _overlapping(tx, spans, kinds, Found._fields)))
+
+
+def find_spans(tx: Transaction, spans: Spans, kind: str) -> Spans:
+    """The ranges of the rows that `find_ranged` would give."""
+    return list(map(UnitSpan._make, _overlapping(tx, spans, [kind], UnitSpan._fields)))
+
+
+def find_shelves(tx: Transaction, units: Iterable[str], shelves: Collection[int]) -> list[Found]:
+    """All that these shelves hold for each unit."""
+    keys, each = bulk.names(units) if shelves else [], [{"shelf": shelf} for shelf in shelves]
+    rows = bulk.lookup_rows(
+        tx, facts, keys, "t.unit = k.unit AND t.shelf = e.shelf", Found._fields, each=each
+    )
+    return list(map(Found._make, rows))
+
+
+def find_dispatches(tx: Transaction, instructions: list[InstructionKey]) -> list[Found]:
+    """Each instruction's rows, answers and points."""
+    same = f"t.unit = k.unit AND t.shelf = {DISPATCH} AND t.instruction = k.instruction"
+    return list(map(Found._make, bulk.lookup_rows(tx, facts, instructions, same, Found._fields)))
+
+
+def as_facts(tx: Transaction, rows: list[Found], pin: int | None = None, *, origins: bool = False) -> Facts:
+    """Found rows as tables, in order of arrival. Their `file` is blank unless `origins` are asked for."""
+    by_kind = defaultdict(list)
+    for row in rows:
+        if pin is None or row.batch <= pin:
+            by_kind[row.kind].append(row)
+    files = files_of(tx, {row.batch for row in rows}) if origins else {}
+    return Facts({kind: _table(kind, sorted(found), files) for kind, found in by_kind.items()})
+
+
+def _overlapping(
+    tx: Transaction, spans: Spans, kinds: Collection[str], columns: tuple[str, ...]
+) -> list[Any]:
     shelves = ranged_shelves(kinds)
     overlapping = (
         "t.unit = k.unit AND t.shelf = e.shelf AND t.instruction = '' "
         "AND t.ends > k.starts AND t.ends < k.ends + e.longest AND t.starts < k.ends"
     )
-    return bulk.lookup(tx, facts, spans if shelves else spans.clear(), overlapping, columns, each=shelves)
+    return bulk.lookup_rows(tx, facts, spans if shelves else [], overlapping, columns, each=shelves)
 
 
-def find_shelves(tx: Transaction, keys: pl.DataFrame, shelves: Collection[int]) -> pl.DataFrame:
-    """All that these shelves hold for each `unit`, or for each `unit` and `instruction`."""
-    same = " AND ".join(["t.shelf = e.shelf", *(f"t.{name} = k.{name}" for name in keys.columns)])
-    each = [{"shelf": shelf} for shelf in shelves]
-    return bulk.lookup(tx, facts, keys if shelves else keys.clear(), same, ROW_COLUMNS, each=each)
+def _table(kind: str, rows: list[Found], files: Mapping[tuple[int, int], str]) -> pl.DataFrame:
+    batches, _, units, _, bodies, origins, lines = zip(*rows, strict=True)
+    cells = pl.Series(bodies, dtype=pl.String).str.json_decode(_body_type(kind)).struct.unnest()
+    place = [
+        pl.Series("unit", units, pl.String),
+        pl.Series("file", list(map(files.get, zip(batches, origins, strict=True))), pl.String),
+        pl.Series("line", lines, pl.Int64),
+    ]
+    return cells.hstack(place)[list(KINDS[kind].schema)]
 
 
-def as_facts(tx: Transaction, rows: pl.DataFrame, pin: int | None = None, *, origins: bool = False) -> Facts:
-    """Found rows as tables, in order of arrival. Their `file` is blank unless `origins` are asked for."""
-    if rows.is_empty():
-        return Facts()
-    if pin is not None:
-        rows = rows.filter(pl.col("batch") <= pin)
-    if origins:
-        files = origins_of(tx, rows["batch"].unique()).select("batch", "origin", "file")
-        rows = rows.join(files, on=["batch", "origin"], how="left")
-    else:
-        rows = rows.with_columns(file=pl.lit(None, pl.String))
-    tables = {}
-    for (kind,), part in rows.sort("batch", "position").partition_by("kind", as_dict=True).items():
-        schema = KINDS[kind].schema
-        cells = part["body"].str.json_decode(pl.Struct({name: schema[name] for name in _body_names(kind)}))
-        tables[kind] = cells.struct.unnest().hstack(part["unit", "file", "line"])[list(schema)]
-    return Facts(tables)
+@cache
+def _body_type(kind: str) -> pl.Struct:
+    return pl.Struct({name: KINDS[kind].schema[name] for name in _body_names(kind)})
 
 
 def _body_names(kind: str) -> list[str]:

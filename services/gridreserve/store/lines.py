@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import polars as pl
 import sqlalchemy as sa
@@ -12,15 +13,37 @@ from gridreserve.settlement.lines import BREACH_SCHEMA, LINE_KEY, LINE_SCHEMA
 from gridreserve.settlement.outcome import Settlement
 from gridreserve.store import bulk
 from gridreserve.store.database import Transaction
-from gridreserve.store.spans import ALWAYS, NO_SPANS, spans_frame
+from gridreserve.store.spans import ALWAYS, Spans, UnitSpan
 from gridreserve.store.tables import lines
 from gridreserve.store.units import families_of
 
 LineKey = tuple[str, str, int]
 
+
+class _Key(NamedTuple):
+    unit: str
+    product: str
+    start: int
+
+
+class _Sought(NamedTuple):
+    """A unit's span, with the values that a page's condition may refer to."""
+
+    unit: str
+    starts: int
+    ends: int
+    provider: str
+    product: str
+    status: str
+    code: str
+    after_unit: str
+    after_product: str
+    after_start: int
+
+
 _BREACH = {name: dtype for name, dtype in BREACH_SCHEMA.items() if name not in LINE_KEY}
-_IN_SPAN = "t.unit = k.unit AND t.product = k.product AND t.start >= k.starts AND t.start < k.ends"
-_PRODUCTS = pl.DataFrame({"product": sorted(SLOW_RESERVE)})
+IN_SPAN = f"t.unit = k.unit AND t.product IN {SLOW_RESERVE} AND t.start >= k.starts AND t.start < k.ends"
+_NO_BREACHES = pl.DataFrame(schema=BREACH_SCHEMA)
 _FIRST_UNITS, _MOST_UNITS = 8, 512
 
 
@@ -50,9 +73,9 @@ def read_breaches(
     return breaches if where.code is None else breaches.filter(pl.col("code") == where.code)
 
 
-def lines_in(tx: Transaction, spans: pl.DataFrame, columns: list[str] | None = None) -> pl.DataFrame:
+def lines_in(tx: Transaction, spans: Spans, columns: list[str] | None = None) -> pl.DataFrame:
     """Rows of the table, for spans that do not overlap."""
-    return bulk.lookup(tx, lines, spans.join(_PRODUCTS, how="cross"), _IN_SPAN, columns)
+    return bulk.lookup(tx, lines, spans, IN_SPAN, columns)
 
 
 def as_rows(settlement: Settlement) -> pl.DataFrame:
@@ -69,76 +92,74 @@ def as_rows(settlement: Settlement) -> pl.DataFrame:
 
 
 def breaches_in(rows: pl.DataFrame) -> pl.DataFrame:
-    rows = rows.select(*LINE_KEY, "breaches").drop_nulls()
-    if rows.is_empty():
-        return pl.DataFrame(schema=BREACH_SCHEMA)
-    listed = rows.with_columns(pl.col("breaches").str.json_decode(pl.List(pl.Struct(_BREACH))))
+    if rows["breaches"].null_count() == rows.height:
+        return _NO_BREACHES
+    listed = (
+        rows[[*LINE_KEY, "breaches"]]
+        .drop_nulls()
+        .with_columns(pl.col("breaches").str.json_decode(pl.List(pl.Struct(_BREACH))))
+    )
     return listed.explode("breaches").unnest("breaches")
 
 
-def replace_lines(
-    tx: Transaction, spans: pl.DataFrame, rows: pl.DataFrame
-) -> tuple[pl.DataFrame, pl.DataFrame]:
+def replace_lines(tx: Transaction, spans: Spans, rows: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Make `rows` the lines of these spans, writing only what differs. Returns those changed and removed."""
     old = lines_in(tx, spans)
-    removed = old.join(rows, on=LINE_KEY, how="anti").select(LINE_KEY)
+    removed = old[LINE_KEY].join(rows[LINE_KEY], on=LINE_KEY, how="anti")
     rewritten = rows.join(old, on=rows.columns, how="anti", nulls_equal=True, maintain_order="left")
-    bulk.delete(tx, lines, removed)
-    bulk.write(tx, lines, rewritten, replace=True)
+    bulk.delete(tx, lines, list(map(_Key._make, removed.iter_rows())))
+    bulk.write(tx, lines, rewritten, on_conflict="replace")
     shown = [name for name in rows.columns if name != "next_change_at"]
     return rewritten.join(old, on=shown, how="anti", nulls_equal=True, maintain_order="left"), removed
 
 
-def lines_due(tx: Transaction, until: int) -> pl.DataFrame:
+def lines_due(tx: Transaction, until: int) -> Spans:
     """Spans that hold every line which time has moved on."""
     day = lines.c.start // sa.literal_column(str(DAY_MS), sa.BigInteger)
     due = sa.select(lines.c.unit, lines.c.start).where(lines.c.next_change_at <= until)
     # Materialised, or the planner would read the whole table for the sake of its order.
     rows = due.add_columns(day.label("day")).cte("due").prefix_with("MATERIALIZED")
     spans = sa.select(rows.c.unit, sa.func.min(rows.c.start), sa.func.max(rows.c.start) + 1)
-    return bulk.frame_of(tx.execute(spans.group_by(rows.c.unit, rows.c.day)).all(), NO_SPANS.schema)
+    return list(map(UnitSpan._make, tx.execute(spans.group_by(rows.c.unit, rows.c.day))))
 
 
 def _page(
     tx: Transaction, where: LineFilter, after: LineKey | None, limit: int | None, columns: list[str]
 ) -> pl.DataFrame:
     """Reads a few units at a time, so that a page costs little however many lines there are."""
-    families = families_of(tx, where.units)
-    rows = families.rows
-    if where.units is not None:
-        rows = rows.filter(pl.col("name").is_in(list(where.units)))
-    units = sorted(unit for unit in rows["unit"].drop_nulls().unique() if after is None or unit >= after[0])
-    condition, values = _condition(where, after)
+    asked = None if where.units is None else set(where.units)
+    names = [row for name, row in families_of(tx, asked).names.items() if asked is None or name in asked]
+    units = sorted({row.unit for row in names if row.unit and (after is None or row.unit >= after[0])})
+    condition, sought = _condition(where, after), _sought(where, after)
     pages, count, step = [pl.DataFrame(schema=bulk.schema_of(lines, columns))], 0, _FIRST_UNITS
     while units and (limit is None or count < limit):
-        keys = spans_frame(dict.fromkeys(units[:step], where.span or ALWAYS)).join(_PRODUCTS, how="cross")
-        keys = keys.with_columns(pl.lit(value).alias(name) for name, value in values.items())
+        keys = [sought._replace(unit=unit) for unit in units[:step]]
         pages.append(bulk.lookup(tx, lines, keys, condition, columns).sort(LINE_KEY))
         count += pages[-1].height
         units, step = units[step:], min(2 * step, _MOST_UNITS if limit is None else 4 * _FIRST_UNITS)
     return pl.concat(pages)[:limit]
 
 
-def _condition(where: LineFilter, after: LineKey | None) -> tuple[str, dict[str, str | int]]:
-    """The SQL, and the values that it takes from each key."""
-    conditions = [_IN_SPAN]
-    values: dict[str, str | int] = {}
+def _condition(where: LineFilter, after: LineKey | None) -> str:
+    conditions = [IN_SPAN]
+    conditions += [
+        f"t.{name} = k.{name}"
+        for name in ("provider", "product", "status")
+        if getattr(where, name) is not None
+    ]
     codes = "' ' || coalesce(t.codes, '') || ' ' || coalesce(t.at_risk, '') || ' '"
-    for name in ("provider", "product", "status"):
-        if (value := getattr(where, name)) is not None:
-            conditions.append(f"t.{name} = k.wanted_{name}")
-            values[f"wanted_{name}"] = value
     if where.code is not None:
-        conditions.append(f"replace({codes}, k.code, '') <> {codes}")
-        values["code"] = f" {where.code} "
+        conditions.append(f"replace({codes}, ' ' || k.code || ' ', '') <> {codes}")
     if where.failing:
         conditions.append(f"trim({codes}) <> ''")
     if after is not None:
         conditions.append("(t.unit, t.product, t.start) > (k.after_unit, k.after_product, k.after_start)")
-        values |= dict(zip(("after_unit", "after_product", "after_start"), after, strict=True))
+    return " AND ".join(conditions)
+
+
+def _sought(where: LineFilter, after: LineKey | None) -> _Sought:
+    span, (unit, product, start) = where.span or ALWAYS, after or ("", "", 0)
+    given = (where.provider, where.product, where.status, where.code, unit, product)
     # PostgreSQL would refuse a NUL. No stored text holds one, or the mark that stands in for it here.
-    safe = {
-        name: value.replace("\0", "\x01\uffff") if isinstance(value, str) else value
-        for name, value in values.items()
-    }
-    return " AND ".join(conditions), safe
+    texts = [(text or "").replace("\0", "\x01\uffff") for text in given]
+    return _Sought._make(["", span.start, span.end, *texts, start])

@@ -8,18 +8,12 @@ from gridreserve.calendar import WINDOW_MS, Span
 from gridreserve.messages.kinds import KINDS
 from gridreserve.messages.readings import Readings
 from gridreserve.messages.tables import Facts
-from gridreserve.store.activity import (
-    INSTRUCTION_KEY,
-    accepted_runs,
-    cut_short,
-    instructions_around,
-    spans_of_instructions,
-)
+from gridreserve.store.activity import accepted_runs, cut_short, instructions_around, spans_of_instructions
 from gridreserve.store.database import Transaction
-from gridreserve.store.facts import as_facts, find_ranged, find_shelves
+from gridreserve.store.facts import InstructionKey, as_facts, find_dispatches, find_ranged, find_shelves
 from gridreserve.store.readings import StoredReadings, metering_table
 from gridreserve.store.shelves import DISPATCH, REGISTER, is_ranged, shelf_of
-from gridreserve.store.spans import SPAN_COLUMNS, hulls, pairs, spans_frame, whole_windows, widened
+from gridreserve.store.spans import Spans, hulls, own_spans, pairs, same_span, whole_windows, widened
 from gridreserve.store.units import Families, families_of
 
 Units = Collection[str] | Mapping[str, Span] | None
@@ -54,7 +48,7 @@ def load_facts(
 def facts_for(
     tx: Transaction,
     families: Families,
-    spans: pl.DataFrame,
+    spans: Spans,
     kinds: Collection[str],
     *,
     pin: int | None = None,
@@ -64,28 +58,22 @@ def facts_for(
     """`spans` has a row for each name in the families. With no `as_of`, the index picks the instructions."""
     shelves = {shelf_of(kind) for kind in kinds if not is_ranged(kind) and kind != "metering"}
     near = widened(spans, WINDOW_MS, WINDOW_MS)
-    found = [find_shelves(tx, families.names, shelves - {DISPATCH})]
-    history = []
+    found = find_shelves(tx, families.names, shelves - {DISPATCH})
+    under_way = accepted_runs(tx, near) if "acceptances" in kinds else []
     if DISPATCH in shelves:
         if as_of is None:
             instructions = instructions_around(tx, near)
-            found.append(
-                find_shelves(tx, families.spread(instructions[INSTRUCTION_KEY]).unique(), [DISPATCH])
-            )
+            found += find_dispatches(tx, list(set(families.spread(each.key for each in instructions))))
         else:
-            found.append(find_shelves(tx, families.names, [DISPATCH]))
-            instructions = spans_of_instructions(as_facts(tx, pl.concat(found), pin), as_of, tx.terms_at(pin))
-        if instructions.height:
-            history.append(pairs(cut_short(instructions)[SPAN_COLUMNS], near)[SPAN_COLUMNS])
-    if "acceptances" in kinds:
-        history.append(accepted_runs(tx, near))
+            found += find_shelves(tx, families.names, [DISPATCH])
+            instructions = spans_of_instructions(as_facts(tx, found, pin), as_of, tx.terms_at(pin))
+        under_way += [span for span, _ in pairs([each.span for each in cut_short(instructions)], near)]
 
     # A price carries on from an instruction's first window, and CRSP looks back to an acceptance's start.
-    if history and (earlier := pl.concat(history)).height:
-        spans = hulls(pl.concat([spans, families.spread(earlier.with_columns(ends="starts"))]))
+    spans = hulls(spans + families.spread(span._replace(ends=span.starts) for span in under_way))
     reach = widened(whole_windows(spans), WINDOW_MS + 1, 2 * WINDOW_MS + 1)
-    found.append(find_ranged(tx, reach, [kind for kind in kinds if kind != "metering"]))
-    return as_facts(tx, pl.concat(found).filter(pl.col("kind").is_in(list(kinds))), pin, origins=origins)
+    found += find_ranged(tx, reach, [kind for kind in kinds if kind != "metering"])
+    return as_facts(tx, [row for row in found if row.kind in kinds], pin, origins=origins)
 
 
 def load_readings(
@@ -110,20 +98,20 @@ def load_register(tx: Transaction, units: Collection[str] | None = None, *, pin:
 def load_instructions(tx: Transaction, unit: str, instruction: str) -> Facts:
     """One instruction's rows, answers and points, with its unit's register."""
     names = families_of(tx, [unit]).names
-    found = [find_shelves(tx, names, [REGISTER])]
+    found = find_shelves(tx, names, [REGISTER])
     if "\0" not in instruction:
-        found.append(find_shelves(tx, names.with_columns(instruction=pl.lit(instruction)), [DISPATCH]))
-    return as_facts(tx, pl.concat(found), origins=True)
+        found += find_dispatches(tx, [InstructionKey(name, instruction) for name in names])
+    return as_facts(tx, found, origins=True)
 
 
 def _wanted(
     tx: Transaction, units: Units, span: Span | None, *, windows: bool = True
-) -> tuple[Families, pl.DataFrame]:
+) -> tuple[Families, Spans]:
     families = families_of(tx, units)
     if span is not None:
-        spans = spans_frame(dict.fromkeys(families.rows["name"], span))
+        spans = same_span(families.names, span)
     elif isinstance(units, Mapping):
-        spans = hulls(families.spread(spans_frame(units).join(families.names, on="unit")))
+        spans = hulls(families.spread(own for own in own_spans(units) if own.unit in families.names))
     else:
         raise TypeError("give a span, or a span for each unit")
     return families, whole_windows(spans) if windows else spans

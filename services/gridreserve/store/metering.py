@@ -1,5 +1,7 @@
 """Stores readings, packed into a block for each unit, window and source."""
 
+from collections.abc import Mapping
+from typing import NamedTuple
 from zlib import crc32
 
 import numpy as np
@@ -10,8 +12,9 @@ from gridreserve.messages.readings import BLANK_TIME, BOTH, PERFORMANCE, SOURCE_
 from gridreserve.store import bulk
 from gridreserve.store.batches import NewBatch
 from gridreserve.store.database import Transaction
+from gridreserve.store.feeds import Feed
 from gridreserve.store.packing import COLUMNS, Blocks, pack
-from gridreserve.store.spans import merged
+from gridreserve.store.spans import UnitSpan, merged
 from gridreserve.store.tables import readings
 
 BLANK = -(1 << 44)  # below any frequency, energy or line number
@@ -30,26 +33,47 @@ def window_of(time: pl.Expr) -> pl.Expr:
     return (time + SLOT_MS // 2) // WINDOW_MS * WINDOW_MS
 
 
+class _Block(NamedTuple):
+    unit: str
+    start: int
+    source: int
+    batch: int
+
+
+class _Sent(NamedTuple):
+    """What a batch holds for one name: the range of its times from each source, and of its windows."""
+
+    name: str
+    readings: int
+    first_live: int | None
+    last_live: int | None
+    first_late: int | None
+    last_late: int | None
+    first_window: int
+    last_window: int
+
+
 def add_readings(
-    tx: Transaction, batch: NewBatch, metering: pl.DataFrame, feeds: pl.DataFrame
-) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Store the rows that are not stored yet. Returns them, and `feeds` with its account of the blocks."""
+    tx: Transaction, batch: NewBatch, metering: pl.DataFrame, feeds: Mapping[str, Feed]
+) -> pl.DataFrame:
+    """Store the rows that are not stored yet, and return them. `feeds` keep account of the blocks."""
     new = _as_integers(metering).unique(_IDENTITY, keep="first", maintain_order=True)
-    plan = _plan(new, feeds)
-    merging = plan.filter("merge")
-    parts, stale = [], None
-    if merging.height:
-        new, kept, stale = _against_stored(tx, new, merging)
-        parts.append(kept)
+    summary = _summary(new)
+    merging = {sent.name: feeds[sent.name] for sent in summary if _must_merge(feeds[sent.name], sent)}
+    kept: list[pl.DataFrame] = []
+    if merging:
+        new, stored, stale = _against_stored(tx, new, merging)
+        kept.append(stored)
     if new.is_empty():
-        return metering.clear(), feeds
-    parts.append(new.with_columns(batch=pl.lit(batch.id, pl.Int64)).select(*BLOCK_KEY, *COLUMNS))
-    if stale is not None:
+        return metering.clear()
+    if merging:
         bulk.delete(tx, readings, stale)
-    bulk.write(tx, readings, _packed(pl.concat(parts)).with_columns(batch=pl.lit(batch.id, pl.Int64)))
-    return metering[new["row"].sort()], feeds.update(
-        plan.drop("merge", "starts", "ends"), on="name", include_nulls=True
-    )
+    batch_id = pl.lit(batch.id, pl.Int64)
+    rows = pl.concat([*kept, new.with_columns(batch=batch_id)[[*BLOCK_KEY, *COLUMNS]]])
+    bulk.write(tx, readings, _packed(rows).with_columns(batch=batch_id))
+    for sent in summary:
+        _note_blocks(feeds[sent.name], sent, was_merged=sent.name in merging)
+    return metering if new.height == metering.height else metering[new["row"].sort()]
 
 
 def unpacked(blocks: pl.DataFrame) -> pl.DataFrame:
@@ -82,50 +106,56 @@ def _as_integers(metering: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _plan(new: pl.DataFrame, feeds: pl.DataFrame) -> pl.DataFrame:
-    """For each name: whether to `merge`, the span of its loose blocks, and its new row in `feeds`."""
+def _summary(new: pl.DataFrame) -> list[_Sent]:
     time, is_performance = pl.col("time"), pl.col("source") == PERFORMANCE
-    sent = (
-        new.lazy()
-        .with_columns(live=pl.when(~is_performance).then(time), late=pl.when(is_performance).then(time))
-        .group_by(name="unit")
-        .agg(
-            pl.len(),
-            pl.col("live", "late", "start").min().name.prefix("first_"),
-            pl.col("live", "late", "start").max().name.prefix("last_"),
-        )
-        .join(feeds.lazy(), on="name")
-        .collect()
+    timed = new.select(
+        "unit", "start", live=pl.when(~is_performance).then(time), late=pl.when(is_performance).then(time)
     )
-    limit = pl.Series([_LOOSE_BLOCKS + crc32(name.encode()) % _LOOSE_BLOCKS for name in sent["name"]])
-    blocks = pl.col("loose_blocks").fill_null(0) + 1
-    merge = (
-        (pl.col("first_live") <= pl.col("operational_until")).fill_null(False)
-        | (pl.col("first_late") <= pl.col("performance_until")).fill_null(False)
-        | (pl.col("len") > _FEW_READINGS)
-        | (blocks >= limit)
+    ranges = [
+        bound
+        for name in ("live", "late", "start")
+        for bound in (pl.min(name).alias(f"first_{name}"), pl.max(name).alias(f"last_{name}"))
+    ]
+    return list(map(_Sent._make, timed.group_by("unit").agg(pl.len(), *ranges).iter_rows()))
+
+
+def _must_merge(feed: Feed, sent: _Sent) -> bool:
+    def may_repeat(first: int | None, stored_until: int | None) -> bool:
+        return first is not None and stored_until is not None and first <= stored_until
+
+    return (
+        sent.readings > _FEW_READINGS
+        or (feed.loose_blocks or 0) + 1 >= _LOOSE_BLOCKS + crc32(feed.name.encode()) % _LOOSE_BLOCKS
+        or may_repeat(sent.first_live, feed.operational_until)
+        or may_repeat(sent.first_late, feed.performance_until)
     )
-    return sent.with_columns(merge=merge).select(
-        "name",
-        "merge",
-        starts="loose_from",
-        ends=pl.col("loose_until") + WINDOW_MS,
-        operational_until=pl.max_horizontal("operational_until", "last_live"),
-        performance_until=pl.max_horizontal("performance_until", "last_late"),
-        loose_from=pl.when(~pl.col("merge")).then(pl.min_horizontal("loose_from", "first_start")),
-        loose_until=pl.when(~pl.col("merge")).then(pl.max_horizontal("loose_until", "last_start")),
-        loose_blocks=pl.when(~pl.col("merge")).then(blocks),
-    )
+
+
+def _note_blocks(feed: Feed, sent: _Sent, *, was_merged: bool) -> None:
+    if sent.last_live is not None:
+        feed.operational_until = max(sent.last_live, feed.operational_until or 0)
+    if sent.last_late is not None:
+        feed.performance_until = max(sent.last_late, feed.performance_until or 0)
+    if was_merged:
+        feed.loose_from = feed.loose_until = feed.loose_blocks = None
+    else:
+        feed.loose_from = min(sent.first_window, feed.loose_from or sent.first_window)
+        feed.loose_until = max(sent.last_window, feed.loose_until or 0)
+        feed.loose_blocks = (feed.loose_blocks or 0) + 1
 
 
 def _against_stored(
-    tx: Transaction, new: pl.DataFrame, merging: pl.DataFrame
-) -> tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]:
+    tx: Transaction, new: pl.DataFrame, merging: Mapping[str, Feed]
+) -> tuple[pl.DataFrame, pl.DataFrame, list[_Block]]:
     """The readings that are really new; the stored ones to pack again; and the blocks that held those."""
-    touched = new[BLOCK_KEY].unique().join(merging, left_on="unit", right_on="name", how="semi")
-    windows = touched.select("unit", starts="start", ends=pl.col("start") + WINDOW_MS)
-    loose = merging.select(pl.col("name").alias("unit"), "starts", "ends").drop_nulls()
-    blocks = bulk.lookup(tx, readings, merged(pl.concat([windows, loose])), IN_SPAN)
+    touched = new[BLOCK_KEY].unique().filter(pl.col("unit").is_in(list(merging)))
+    windows = [UnitSpan(unit, start, start + WINDOW_MS) for unit, start, _ in touched.iter_rows()]
+    loose = [
+        UnitSpan(name, feed.loose_from, feed.loose_until + WINDOW_MS)
+        for name, feed in merging.items()
+        if feed.loose_from is not None and feed.loose_until is not None
+    ]
+    blocks = bulk.lookup(tx, readings, merged(windows + loose), IN_SPAN)
     scattered = blocks[BLOCK_KEY].filter(blocks[BLOCK_KEY].is_duplicated())
     blocks = blocks.join(pl.concat([touched, scattered]), on=BLOCK_KEY, how="semi").sort("batch")
     stored = unpacked(blocks)
@@ -136,7 +166,7 @@ def _against_stored(
     stale = blocks.join(changing, on=BLOCK_KEY, how="semi")
     if stale.height < blocks.height:
         stored = stored.join(changing, on=BLOCK_KEY, how="semi", maintain_order="left")
-    return new, stored, stale.select(*BLOCK_KEY, "batch")
+    return new, stored, list(map(_Block._make, stale[_Block._fields].iter_rows()))
 
 
 def _packed(rows: pl.DataFrame) -> pl.DataFrame:

@@ -54,7 +54,7 @@ def drain(
     if messages:
         send(messages)
         with store.transaction() as tx:
-            bulk.delete(tx, outbox, pl.DataFrame({"id": [message.id for message in messages]}))
+            bulk.delete(tx, outbox, [bulk.IdKey(message.id) for message in messages])
     return len(messages)
 
 

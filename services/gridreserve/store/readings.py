@@ -10,12 +10,12 @@ from gridreserve.messages.readings import BLANK_TIME, BOTH, LINE_BITS, SOURCE_CO
 from gridreserve.messages.tables import conform
 from gridreserve.quantities import Ints
 from gridreserve.store import bulk
-from gridreserve.store.batches import origins_of
+from gridreserve.store.batches import files_of
 from gridreserve.store.database import Transaction
 from gridreserve.store.facts import as_facts, find_ranged
 from gridreserve.store.metering import BLANK, IN_SPAN, unpacked
 from gridreserve.store.packing import Blocks
-from gridreserve.store.spans import whole_windows, widened
+from gridreserve.store.spans import Spans, whole_windows, widened
 from gridreserve.store.tables import readings
 from gridreserve.store.units import Families
 
@@ -31,20 +31,21 @@ class StoredReadings(Mapping[str, Readings]):
         self,
         tx: Transaction,
         families: Families,
-        spans: pl.DataFrame,
+        spans: Spans,
         *,
         pin: int | None = None,
         origins: bool = False,
     ) -> None:
         self._tx, self._pin, self._origins = tx, pin, origins
         # In the order in which the engine asks: each unit, then its aliases.
-        owners = families.rows.select(owner=pl.coalesce("unit", "name"), unit="name")
-        spans = widened(
-            spans.join(owners, on="unit").sort("owner", "unit").drop("owner"), WINDOW_MS, WINDOW_MS
-        )
-        windows = (spans["ends"] - spans["starts"]) // WINDOW_MS
-        self._spans = spans.with_columns(fetch=(windows.cum_sum() - windows) // _WINDOWS_A_FETCH)
-        self._fetch_of = dict(self._spans.select("unit", "fetch").iter_rows())
+        ordered = sorted(spans, key=lambda span: (families.aliases.get(span.unit, span.unit), span.unit))
+        fetches: dict[int, Spans] = {}
+        self._fetch_of: dict[str, Spans] = {}
+        windows = 0
+        for span in widened(ordered, WINDOW_MS, WINDOW_MS):
+            fetch = self._fetch_of[span.unit] = fetches.setdefault(windows // _WINDOWS_A_FETCH, [])
+            fetch.append(span)
+            windows += (span.ends - span.starts) // WINDOW_MS
         self._fetched: dict[str, Readings] = {}
 
     def __len__(self) -> int:
@@ -58,15 +59,15 @@ class StoredReadings(Mapping[str, Readings]):
 
     def __getitem__(self, name: str) -> Readings:
         if name not in self._fetched:
-            spans = self._spans.filter(pl.col("fetch") == self._fetch_of[name]).drop("fetch")
-            self._fetched = dict.fromkeys(spans["unit"], _NOTHING) | self._packed(spans)
+            spans = self._fetch_of[name]
+            self._fetched = {span.unit: _NOTHING for span in spans} | self._packed(spans)
             corrected = _corrections(self._tx, widened(spans, SLOT_MS, 0), self._pin, self._origins)
             for unit, corrections in (Readings.by_unit(corrected) if corrected.height else {}).items():
                 self._fetched[unit] = _joined(self._fetched[unit], corrections)
         return self._fetched[name]
 
-    def _packed(self, spans: pl.DataFrame) -> dict[str, Readings]:
-        rows = bulk.lookup_rows(self._tx, readings, spans, IN_SPAN, readings.c.keys())
+    def _packed(self, spans: Spans) -> dict[str, Readings]:
+        rows = bulk.lookup_rows(self._tx, readings, spans, IN_SPAN)
         if not rows:
             return {}
         names, _, sources, batches, packed = zip(*sorted(map(tuple, rows)), strict=True)
@@ -102,12 +103,13 @@ class StoredReadings(Mapping[str, Readings]):
         return (index * (1 << LINE_BITS) + named["line"].clip(lower_bound=0)).to_numpy(), files
 
 
-def metering_table(tx: Transaction, spans: pl.DataFrame, pin: int | None = None) -> pl.DataFrame:
+def metering_table(tx: Transaction, spans: Spans, pin: int | None = None) -> pl.DataFrame:
     """The readings taken within each name's span, in order of unit, time and arrival."""
     rows = unpacked(bulk.lookup(tx, readings, whole_windows(widened(spans, 0, SLOT_MS)), IN_SPAN))
     if pin is not None:
         rows = rows.filter(pl.col("batch") <= pin)
-    rows = rows.join(spans, on="unit", maintain_order="left")
+    bounds = bulk.frame_of(spans, {"unit": pl.String(), "starts": pl.Int64(), "ends": pl.Int64()})
+    rows = rows.join(bounds, on="unit", maintain_order="left")
     rows = rows.filter(pl.col("time").is_between("starts", "ends", "left")).sort(
         "batch", "rank", maintain_order=True
     )
@@ -123,11 +125,12 @@ def metering_table(tx: Transaction, spans: pl.DataFrame, pin: int | None = None)
 
 
 def _with_files(tx: Transaction, rows: pl.DataFrame) -> pl.DataFrame:
-    files = origins_of(tx, rows["batch"].unique()).select("batch", "origin", "file")
+    named = [(*origin, file) for origin, file in files_of(tx, rows["batch"].unique()).items()]
+    files = bulk.frame_of(named, {"batch": pl.Int64(), "origin": pl.Int64(), "file": pl.String()})
     return rows.join(files, on=["batch", "origin"], how="left", maintain_order="left")
 
 
-def _corrections(tx: Transaction, spans: pl.DataFrame, pin: int | None, origins: bool) -> pl.DataFrame:
+def _corrections(tx: Transaction, spans: Spans, pin: int | None, origins: bool) -> pl.DataFrame:
     return as_facts(tx, find_ranged(tx, spans, ["metering"]), pin, origins=origins)["metering"]
 
 

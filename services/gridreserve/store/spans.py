@@ -1,8 +1,12 @@
-"""Ranges of time for many units at once: frames of `unit`, `starts` and `ends`, half-open."""
+"""Half-open ranges of time, each of one unit.
 
-from collections.abc import Mapping
+These are plain tuples, not frames: a live transaction takes dozens of steps over a few of them, and each
+call into polars costs more than the whole step does here.
+"""
 
-import polars as pl
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
 
 from gridreserve.calendar import WINDOW_MS, Span
 
@@ -10,62 +14,67 @@ from gridreserve.calendar import WINDOW_MS, Span
 ALWAYS = Span(0, WINDOW_MS << 24)
 FOREVER = ALWAYS.end
 
-SPAN_COLUMNS = ["unit", "starts", "ends"]
-NO_SPANS = pl.DataFrame(schema={"unit": pl.String(), "starts": pl.Int64(), "ends": pl.Int64()})
+
+class UnitSpan(NamedTuple):
+    unit: str
+    starts: int
+    ends: int
 
 
-def spans_frame(spans: Mapping[str, Span]) -> pl.DataFrame:
-    columns = [list(spans), [span.start for span in spans.values()], [span.end for span in spans.values()]]
-    return pl.DataFrame(columns, NO_SPANS.schema, orient="col")
+Spans = list[UnitSpan]
 
 
-def spans_by_unit(spans: pl.DataFrame) -> dict[str, Span]:
-    return {unit: Span(start, end) for unit, start, end in spans[SPAN_COLUMNS].iter_rows()}
+def same_span(units: Iterable[str], span: Span) -> Spans:
+    return [UnitSpan(unit, span.start, span.end) for unit in units]
 
 
-def widened(spans: pl.DataFrame, before: int, after: int) -> pl.DataFrame:
-    return spans.with_columns(pl.col("starts") - before, pl.col("ends") + after)
+def own_spans(spans: Mapping[str, Span]) -> Spans:
+    return [UnitSpan(unit, span.start, span.end) for unit, span in spans.items()]
 
 
-def whole_windows(spans: pl.DataFrame) -> pl.DataFrame:
-    return spans.with_columns(
-        pl.col("starts") // WINDOW_MS * WINDOW_MS, -(-pl.col("ends") // WINDOW_MS) * WINDOW_MS
-    )
+def spans_by_unit(spans: Spans) -> dict[str, Span]:
+    return {unit: Span(starts, ends) for unit, starts, ends in spans}
 
 
-def hulls(spans: pl.DataFrame) -> pl.DataFrame:
-    """One span for each unit, covering all of its own."""
-    return spans.group_by("unit").agg(pl.col("starts").min(), pl.col("ends").max())
+def widened(spans: Spans, before: int, after: int) -> Spans:
+    return [UnitSpan(unit, starts - before, ends + after) for unit, starts, ends in spans]
 
 
-def merged(spans: pl.DataFrame, gap: int = 0) -> pl.DataFrame:
+def whole_windows(spans: Spans) -> Spans:
+    return [
+        UnitSpan(unit, starts - starts % WINDOW_MS, ends + -ends % WINDOW_MS) for unit, starts, ends in spans
+    ]
+
+
+def merged(spans: Spans, gap: int = 0) -> Spans:
     """Join a unit's spans that are no more than `gap` apart. The result is sorted."""
-    spans = spans.select(SPAN_COLUMNS)
-    if spans.height < 2:
-        return spans
-    first_of_unit = pl.col("unit").ne_missing(pl.col("unit").shift())
-    # Each unit is lifted clear of the one before, so that one running maximum serves them all.
-    lift = first_of_unit.cum_sum().cast(pl.Int64) * (4 * FOREVER)
-    reached = (pl.col("ends").clip(upper_bound=2 * FOREVER) + lift).cum_max().shift()
-    run = (pl.col("starts") + lift > reached + gap).fill_null(True).cum_sum()
-    return (
-        spans.lazy()
-        .sort("unit", "starts")
-        .group_by(run.alias("run"), maintain_order=True)
-        .agg(pl.col("unit").first(), pl.col("starts").min(), pl.col("ends").max())
-        .drop("run")
-        .collect()
-    )
+    joined: Spans = []
+    for span in sorted(spans):
+        if not joined or span.unit != joined[-1].unit or span.starts > joined[-1].ends + gap:
+            joined.append(span)
+        elif span.ends > joined[-1].ends:
+            joined[-1] = UnitSpan(span.unit, joined[-1].starts, span.ends)
+    return joined
 
 
-def pairs(spans: pl.DataFrame, others: pl.DataFrame, within: int = 0) -> pl.DataFrame:
-    """Each span beside each of its unit's others that is less than `within` from it, as `*_other`."""
-    return spans.join(others.select(SPAN_COLUMNS), on="unit", suffix="_other").filter(
-        pl.col("starts") < pl.col("ends_other") + within, pl.col("starts_other") < pl.col("ends") + within
-    )
+def hulls(spans: Spans) -> Spans:
+    """One span for each unit, covering all of its own."""
+    return merged(spans, FOREVER)
 
 
-def overlaps(spans: pl.DataFrame, others: pl.DataFrame) -> pl.DataFrame:
-    return pairs(spans, others).select(
-        "unit", pl.max_horizontal("starts", "starts_other"), pl.min_horizontal("ends", "ends_other")
-    )
+def pairs(spans: Spans, others: Spans, within: int = 0) -> Iterator[tuple[UnitSpan, UnitSpan]]:
+    """Each span beside each of its unit's others that is less than `within` from it."""
+    by_unit = defaultdict(list)
+    for other in others:
+        by_unit[other.unit].append(other)
+    for span in spans:
+        for other in by_unit.get(span.unit, ()):
+            if span.starts < other.ends + within and other.starts < span.ends + within:
+                yield span, other
+
+
+def overlaps(spans: Spans, others: Spans) -> Spans:
+    return [
+        UnitSpan(span.unit, max(span.starts, other.starts), min(span.ends, other.ends))
+        for span, other in pairs(spans, others)
+    ]
