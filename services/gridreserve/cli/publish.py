@@ -7,7 +7,7 @@ import typer
 from gridreserve.calendar import Month, Span, service_day_span
 from gridreserve.cli import options
 from gridreserve.cli.output import warn
-from gridreserve.cli.sources import OptionalPaths, Source
+from gridreserve.cli.sources import FactSource, OptionalPaths
 from gridreserve.cli.stores import Data, Database
 from gridreserve.closing.publication import Publication
 from gridreserve.errors import BadInputError, Problem
@@ -41,7 +41,7 @@ def publish(
         return dated.month_span(period) if isinstance(period, Month) else period
 
     now = options.parse_as_of(as_of, timezone)
-    source = Source(paths, data, database, terms, timezone, mapping)
+    source = FactSource(paths, data, database, terms, timezone, mapping)
     with source.records(span_of, now) as records, staged(out) as folder:
         publication = Publication(records.facts, records.span, now, records.terms)
         for name in DATA_SETS:

@@ -8,7 +8,7 @@ import typer
 from gridreserve.calendar import Month
 from gridreserve.cli import options
 from gridreserve.cli.output import warn
-from gridreserve.cli.sources import OptionalPaths, Source
+from gridreserve.cli.sources import FactSource, OptionalPaths
 from gridreserve.cli.stores import Data, Database
 from gridreserve.documents.dispute_pack import dispute_pack, totals_of
 from gridreserve.formats.settings import read_settings_text
@@ -43,7 +43,7 @@ def reconcile(
     period, now = Month.parse(month), options.parse_as_of(as_of, timezone)
     named = parse_columns(read_settings_text(columns), str(columns)) if columns else OUR_COLUMNS
     theirs = read_statement_lines(statement, str(statement), named, timezone)
-    source = Source(paths, data, database, terms, timezone, mapping)
+    source = FactSource(paths, data, database, terms, timezone, mapping)
     with source.records(lambda dated: dated.month_span(period), now) as records:
         result = reconciling.reconcile(theirs, records)
         found = result.differences

@@ -8,7 +8,7 @@ import typer
 from gridreserve.calendar import Month, format_london
 from gridreserve.cli import options
 from gridreserve.cli.output import warn
-from gridreserve.cli.sources import OptionalPaths, Source
+from gridreserve.cli.sources import FactSource, OptionalPaths
 from gridreserve.cli.stores import Data, Database
 from gridreserve.errors import printable
 from gridreserve.formats.staging import staged
@@ -36,7 +36,7 @@ def review(
     """Flag units for reproving, outlying prices and faults in the register. Nothing is charged."""
     now = options.parse_as_of(as_of, timezone)
     span_of = partial(review_span, None if month is None else Month.parse(month), now)
-    source = Source(paths, data, database, terms, timezone, mapping)
+    source = FactSource(paths, data, database, terms, timezone, mapping)
     with source.records(span_of, now) as records:
         settled = records.settled()
     made = Review(settled.lines, records.facts, records.span, now, records.terms)

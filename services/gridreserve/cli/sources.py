@@ -24,7 +24,7 @@ OptionalPaths = Annotated[
 
 
 @dataclass(frozen=True)
-class Source:
+class FactSource:
     """The options that say where the facts are, and how to read them."""
 
     paths: list[Path] | None
