@@ -10,6 +10,7 @@ from polars.testing import assert_frame_equal
 from gridreserve.calendar import DAY_MS, HOUR_MS, MINUTE_MS, SLOT_MS, WINDOW_MS, Span, service_day_span
 from gridreserve.errors import BadInputError
 from gridreserve.messages.decisions import Code
+from gridreserve.messages.readings import Readings
 from gridreserve.messages.tables import Facts
 from gridreserve.rules.terms import load_terms
 from gridreserve.settlement.engine import settle
@@ -27,7 +28,7 @@ CODED = ["unit", "product", "start", "codes"]
 
 def lines_of(fleet, as_of=None):
     as_of = as_of or fleet.metered.end + 10 * DAY_MS
-    return settle(fleet.facts, fleet.metered, as_of, load_terms(), fleet.readings).lines
+    return settle(fleet.facts, fleet.metered, as_of, load_terms(), Readings.by_unit(fleet.metering())).lines
 
 
 def coded(table):

@@ -1,6 +1,6 @@
 """A simulated fleet: its facts in bulk, in pieces, or as they arrive."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -9,7 +9,6 @@ import polars as pl
 
 from gridreserve.calendar import SLOT_MS, Span
 from gridreserve.errors import BadInputError
-from gridreserve.messages.readings import Readings
 from gridreserve.messages.tables import Facts
 from gridreserve.quantities import Ints
 from gridreserve.simulation.assets import Asset, assets_of
@@ -41,11 +40,6 @@ class Fleet:
     def metered(self) -> Span:
         """The recipe's whole service days, and a window on each side."""
         return self.recipe.timeline.span
-
-    @property
-    def readings(self) -> Mapping[str, Readings]:
-        """Each unit's performance metering, made when it is asked for."""
-        return _LazyReadings(self)
 
     def metering(
         self,
@@ -88,23 +82,6 @@ class Fleet:
             tables["metering"] = metering.sort("submitted_at", maintain_order=True)
         tables["heartbeats"] = self._feeds.heartbeats(after, until).sort("submitted_at", maintain_order=True)
         return Facts({kind: table for kind, table in tables.items() if table.height})
-
-
-@dataclass(frozen=True)
-class _LazyReadings(Mapping[str, Readings]):
-    fleet: Fleet
-
-    def __getitem__(self, unit: str) -> Readings:
-        return Readings.by_unit(self.fleet.metering(units=[unit]))[unit]
-
-    def __contains__(self, unit: object) -> bool:
-        return unit in self.fleet._index
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.fleet.units)
-
-    def __len__(self) -> int:
-        return self.fleet.recipe.units
 
 
 def simulate(recipe: Recipe, contracts: pl.DataFrame | None = None) -> Fleet:
