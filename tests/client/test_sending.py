@@ -192,18 +192,44 @@ def test_a_piped_feed_loses_only_its_bad_row(api, acme):
     out, into = os.pipe()
     os.write(into, b"\xef\xbb\xbf" + HEADER + reading(0) + reading(1, "lots") + reading(2).strip())
     os.close(into)
-    assert follow(acme, acme.spool, piped(out, "feed"), "feed", None, lambda _: None) == 1
+    assert follow(acme, acme.spool, piped(out, "feed"), lambda _: None) == 1
     os.close(out)
     assert [row["time"][-3:] for row in stored(api.operator, "metering")] == ["00Z", "02Z"]
     [refused] = (acme.spool.folder / "refused").glob("*.rows")
     assert refused.read_bytes() == HEADER + reading(1, "lots")
 
 
+@pytest.mark.parametrize(("only_line", "refusals"), [(HEADER, 0), (reading(0), 1)])
+def test_a_lone_row_in_a_pipe_is_not_taken_for_a_header(acme, only_line, refusals):
+    out, into = os.pipe()
+    os.write(into, only_line)
+    os.close(into)
+    assert follow(acme, acme.spool, piped(out, "feed"), lambda _: None) == refusals
+    os.close(out)
+    assert [path.read_bytes() for path in acme.spool.folder.rglob("*.rows")] == [only_line] * refusals
+
+
+@pytest.mark.parametrize("bookmark_counts_lines", [True, False])
+def test_a_followed_files_requests_say_where_in_it_they_start(tmp_path, bookmark_counts_lines):
+    feed, spool = tmp_path / "feed.csv", Spool(tmp_path / "spool")
+    feed.write_bytes(HEADER + reading(0) + reading(1))
+    parcels = tailed(feed, spool)
+    assert next(parcels).name == "feed.csv"
+    feed.write_bytes(feed.read_bytes() + reading(2))
+    assert next(parcels).name == "feed.csv (from line 4)"
+    if not bookmark_counts_lines:
+        [bookmark] = spool.folder.glob("*.place")
+        bookmark.write_text(bookmark.read_text().replace(', "lines": 3}', "}"))
+        assert "lines" not in bookmark.read_text()
+    assert next(tailed(feed, spool)).name == "feed.csv (from line 4)"
+
+
 def test_a_feed_loses_only_the_rows_of_units_that_are_not_its_own(api, acme):
     misnamed, anothers = reading(1).replace(b"A1", b"AI"), reading(2).replace(b"A1", b"Z1")
-    bodies = iter([HEADER + reading(0) + misnamed + anothers + reading(3)])
-    assert follow(acme, acme.spool, bodies, "feed", None, lambda _: None) == 1
-    assert [row["time"][-3:] for row in stored(api.operator, "metering")] == ["00Z", "03Z"]
+    feed = iter([Parcel(HEADER + reading(0) + misnamed + anothers + reading(3), "feed")])
+    assert follow(acme, acme.spool, feed, lambda _: None) == 1
+    kept = [(row["time"][-3:], row["line"]) for row in stored(api.operator, "metering")]
+    assert kept == [("00Z", 2), ("03Z", 5)]
     [refused] = (acme.spool.folder / "refused").glob("*.rows")
     assert refused.read_bytes() == HEADER + misnamed + anothers
 
@@ -244,12 +270,14 @@ def test_a_followed_file_gives_whole_lines_across_restarts_and_rotation(tmp_path
 
     feed, spool = tmp_path / "feed.csv", Spool(tmp_path / "spool")
     append(feed, HEADER + reading(0) + reading(1)[:9])
-    bodies = tailed(feed, spool)
+    bodies = (parcel.body for parcel in tailed(feed, spool))
     assert next(bodies) == HEADER + reading(0)
     append(feed, reading(1)[9:])
     assert next(bodies) == HEADER + reading(1)
 
-    bodies = tailed(feed, spool)  # the last body was never reported as spooled, so it comes again
+    bodies = (
+        parcel.body for parcel in tailed(feed, spool)
+    )  # the last body was never reported as spooled, so it comes again
     assert next(bodies) == HEADER + reading(1)
     append(feed.rename(tmp_path / "feed.1"), reading(2))
     append(feed, b"time,unit,mw\nnew\n")
@@ -259,7 +287,7 @@ def test_a_followed_file_gives_whole_lines_across_restarts_and_rotation(tmp_path
 def test_a_followed_file_that_is_written_afresh_is_read_from_its_start(tmp_path):
     feed, spool = tmp_path / "feed.csv", Spool(tmp_path / "spool")
     feed.write_bytes(HEADER + reading(0))
-    bodies = tailed(feed, spool)
+    bodies = (parcel.body for parcel in tailed(feed, spool))
     next(bodies)
     feed.write_bytes(HEADER + reading(5) + reading(6))
     assert next(bodies) == HEADER + reading(5) + reading(6)

@@ -128,7 +128,7 @@ def _drain(client: Client, spool: Spool, count: Callable[[dict[str, Any]], None]
             count(outcome)
         else:
             refused += 1
-            print(printable(f"Refused: {parcel.name}: {outcome}"), file=sys.stderr)
+            print(printable(f"The server refused {parcel.name}.\n{outcome}"), file=sys.stderr)
     return refused
 
 
@@ -141,8 +141,7 @@ def _follow(
     if timezone is not None:
         zone_named(timezone)  # a slip here would have every row refused
     if path == Path("-"):
-        return follow(client, spool, piped(sys.stdin.fileno(), "feed"), "feed", timezone, count)
+        return follow(client, spool, piped(sys.stdin.fileno(), "feed", timezone), count)
     if not path.is_file():
         raise BadInputError(Problem("This is not a file", "To follow a pipe, give `-`", str(path)))
-    name = os.fsencode(path.name[:150]).decode(errors="replace")
-    return follow(client, spool, tailed(path, spool), name, timezone, count)
+    return follow(client, spool, tailed(path, spool, timezone), count)

@@ -5,15 +5,13 @@ from pathlib import PurePath
 
 import polars as pl
 
-from gridreserve.client.spool import Parcel
+from gridreserve.client.spool import Parcel, short_name
 from gridreserve.formats.limits import MAX_REQUEST_BYTES
 from gridreserve.formats.writing import facts_csv
 from gridreserve.messages.kinds import KINDS
 from gridreserve.messages.tables import Facts
 
 ROWS_PER_REQUEST = 100_000
-
-_NAME_CHARACTERS = 150
 
 
 def parcels(facts: Facts) -> Iterator[Parcel]:
@@ -32,7 +30,7 @@ def _within_limit(kind: str, rows: pl.DataFrame) -> Iterator[Parcel]:
         for half in rows.iter_slices(-(-rows.height // 2)):
             yield from _within_limit(kind, half)
         return
-    name = PurePath(rows["file"][0] or kind).name[:_NAME_CHARACTERS]
+    name = short_name(PurePath(rows["file"][0] or kind))
     # Evidence cites a request's name and line, so say when those are not the file's own lines.
     if rows["line"].to_list() != list(range(2, rows.height + 2)):
         name = f"{name} ({kind} from line {rows['line'][0]})"

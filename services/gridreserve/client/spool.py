@@ -7,11 +7,12 @@ import uuid
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from gridreserve.errors import GridreserveError
 from gridreserve.store.clocks import system_clock
 
+_NAME_CHARACTERS = 150
 _PROMPT_MS = 1_000
 _SUFFIX = ".request.gz"
 
@@ -28,6 +29,11 @@ class Parcel:
 
     def is_delayed(self) -> bool:
         return system_clock() - self.sent_at > _PROMPT_MS
+
+
+def short_name(file: PurePath) -> str:
+    """A file's name as a request's, with room left for a note of its lines."""
+    return os.fsencode(file.name[:_NAME_CHARACTERS]).decode(errors="replace")
 
 
 def write_durably(path: Path, data: bytes) -> None:
