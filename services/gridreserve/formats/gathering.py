@@ -1,9 +1,8 @@
 """Reads one file after another into tables, parsing the parts of a large file on several threads."""
 
 import os
-from collections import Counter, deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
@@ -15,6 +14,7 @@ from gridreserve.formats.cells import FEW_ROWS, Cells, Malformed, Piece, in_long
 from gridreserve.formats.faults import NO_FAULTS
 from gridreserve.formats.layouts import Layout
 from gridreserve.formats.limits import MAX_PROBLEMS, UnrecognisedError
+from gridreserve.formats.lost_limits import refuse_lost_limits
 from gridreserve.formats.native import NATIVE
 from gridreserve.formats.opening import Opener
 from gridreserve.formats.parsing import Parsed, parse
@@ -22,9 +22,10 @@ from gridreserve.formats.recognition import recognise
 from gridreserve.formats.set_aside import SetAside
 from gridreserve.formats.spill import ReadingStore, Run, pack
 from gridreserve.messages.fields import MAX_NAME_LENGTH
+from gridreserve.settlement.notices import some_of as some_of
+from gridreserve.settlement.overlapping import map_ahead
 
 _THREADS = min(os.cpu_count() or 1, 8)
-_SHOWN_NAMES = 5
 
 
 @dataclass
@@ -116,6 +117,8 @@ class Gatherer:
             except BadInputError as error:
                 strays.append((cells, error))
                 continue
+            if match.layout is NATIVE["pns"]:
+                refuse_lost_limits(cells, match.unknown)
             part.recognised = True
             part.points_in_doubt |= cells.points_in_doubt
             part.rows += cells.table.height + len(cells.malformed)
@@ -166,15 +169,8 @@ class Gatherer:
 def _in_order(work: Callable[[int, Piece], _Part], pieces: Iterator[Piece]) -> Iterator[_Part]:
     """Works a few pieces ahead. The first is done alone, as it may show that the file is of no use."""
     yield from (work(0, piece) for piece in islice(pieces, 1))
-    ahead: deque[Future[_Part]] = deque()
     try:
-        with ThreadPoolExecutor(_THREADS) as pool:
-            for number, piece in enumerate(pieces, start=1):
-                ahead.append(pool.submit(work, number, piece))
-                if len(ahead) > _THREADS + 1:
-                    yield ahead.popleft().result()
-            while ahead:
-                yield ahead.popleft().result()
+        yield from map_ahead(lambda each: work(*each), enumerate(pieces, 1), _THREADS, held=_THREADS + 2)
     except UnrecognisedError as error:
         # Rows have been kept, so it is too late to skip the file.
         raise BadInputError(error.problems) from error
@@ -214,9 +210,3 @@ def _in_line_order(tables: list[tuple[Layout, pl.DataFrame]]) -> list[tuple[Layo
 def skipped(error: BadInputError) -> str:
     problem = error.problems[0]
     return f"{problem.file}: skipped. {problem.cause}."
-
-
-def some_of(names: Iterable[str]) -> str:
-    listed = list(names)
-    more = f" and {len(listed) - _SHOWN_NAMES:,} more" if len(listed) > _SHOWN_NAMES else ""
-    return ", ".join(repr(name[:MAX_NAME_LENGTH]) for name in listed[:_SHOWN_NAMES]) + more

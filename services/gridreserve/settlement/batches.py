@@ -1,8 +1,7 @@
 """Hands the engine its facts a few units at a time."""
 
-from collections import Counter, defaultdict, deque
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -16,6 +15,7 @@ from gridreserve.rules.arrays import expand
 from gridreserve.settlement.instructions import merge_instructions
 from gridreserve.settlement.known import aliases_of, known_by, ranked, resolve_aliases, standing_decisions
 from gridreserve.settlement.notices import Notices
+from gridreserve.settlement.overlapping import map_ahead
 
 BATCH_WINDOWS = 15_000  # about 100 MB of readings and slots
 _THREADS = 2  # more would only queue for the interpreter
@@ -124,11 +124,4 @@ def batches_of(plans: list[pl.DataFrame]) -> Iterator[pl.Series]:
 
 def overlapped(work: Callable[[Batch], _Result], batches: Iterable[Batch]) -> Iterator[_Result]:
     """`map` on threads, in order. Batches are fetched on the caller's thread, which may hold a connection."""
-    ahead: deque[Future[_Result]] = deque()
-    with ThreadPoolExecutor(_THREADS) as pool:
-        for batch in batches:
-            ahead.append(pool.submit(work, batch))
-            if len(ahead) == _THREADS:
-                yield ahead.popleft().result()
-        while ahead:
-            yield ahead.popleft().result()
+    return map_ahead(work, batches, _THREADS, held=_THREADS)

@@ -1,10 +1,11 @@
 """Warnings about facts that settle without error but perhaps not as their sender meant."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import polars as pl
 
+from gridreserve.messages.fields import MAX_NAME_LENGTH
 from gridreserve.messages.kinds import KINDS
 from gridreserve.rules.arrays import NEVER
 from gridreserve.settlement.evidence import Source
@@ -34,15 +35,16 @@ class Notices:
     def unregistered(self, units: Collection[str], facts: int) -> None:
         if units:
             counted = f"{facts:,} facts, and any readings," if facts else "Readings"
+            names = some_of(sorted(units))
             self._warnings.append(
-                f"{counted} of units not in the register were left out ({len(units):,}): {_some(units)}."
+                f"{counted} of units not in the register were left out ({len(units):,}): {names}."
             )
 
     def incomplete(self, instructions: pl.DataFrame) -> None:
         if instructions.height:
             names = [f"{instruction} of {unit}" for unit, instruction in instructions.iter_rows()]
             self._warnings.append(
-                f"Instructions with no product, volume or start were left out: {_some(names)}."
+                f"Instructions with no product, volume or start were left out: {some_of(sorted(names))}."
             )
 
     # These two are called from several threads, so they only collect.
@@ -61,10 +63,10 @@ class Notices:
                 self._examples.setdefault(kind, f" One is for {Source(unit, file, line)}.")
 
     def warnings(self) -> list[str]:
-        warnings, early = list(self._warnings), self._too_early
+        warnings, early = list(self._warnings), sorted(self._too_early)
         if early:
             warnings.append(
-                f"Contracts from before a unit's first register row were left out: {_some(early)}."
+                f"Contracts from before a unit's first register row were left out: {some_of(early)}."
             )
         disagreements = self._disagreements + Counter(metering=sum(self._disputed_slots))
         return warnings + [
@@ -86,6 +88,8 @@ def _rivals(kind: str, table: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
     )
 
 
-def _some(names: Collection[str]) -> str:
-    shown = ", ".join(sorted(names)[:_NAMES_SHOWN])
-    return f"{shown} and {len(names) - _NAMES_SHOWN:,} more" if len(names) > _NAMES_SHOWN else shown
+def some_of(names: Iterable[str]) -> str:
+    """The first few, for a warning."""
+    listed = list(names)
+    more = f" and {len(listed) - _NAMES_SHOWN:,} more" if len(listed) > _NAMES_SHOWN else ""
+    return ", ".join(repr(name[:MAX_NAME_LENGTH]) for name in listed[:_NAMES_SHOWN]) + more
