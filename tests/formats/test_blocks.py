@@ -163,7 +163,6 @@ def test_stored_readings_come_back_whole_and_in_order(budget, units):
     expected = Readings.by_unit(pl.concat(parts))
     assert list(store) == sorted(expected)
     for unit, wanted in expected.items():
-        assert store.count_of(unit) == len(wanted)
         for name, column in vars(wanted).items():
             np.testing.assert_array_equal(getattr(store[unit], name), column, strict=True)
     assert store.get("absent") is None

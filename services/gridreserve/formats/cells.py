@@ -16,6 +16,7 @@ from gridreserve.messages.fields import MAX_NAME_LENGTH
 LINE = "_line"  # no key has an underscore
 MAX_TITLE_ROWS = 100
 FEW_ROWS = 48  # up to here, plain Python is done before polars has started
+MANY_ROWS = 10_000  # beyond here, looking for repeats pays
 
 # A unit in brackets is dropped only if it is the one that the column has anyway.
 _USUAL_UNIT = re.compile(
@@ -126,7 +127,7 @@ def fit_rows(empty: Cells, rows: Iterable[tuple[int, list[str]]]) -> Cells:
 
 def in_long_runs(cells: pl.Series) -> bool:
     """Whether a long column seems to repeat each value many times over, as a sorted file's first key does."""
-    return len(cells) > 10_000 and cells.head(1_000).rle_id()[-1] < 250
+    return len(cells) > MANY_ROWS and cells.head(1_000).rle_id()[-1] < 250
 
 
 def distinct_texts(texts: pl.Series) -> pl.Series:

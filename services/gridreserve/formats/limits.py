@@ -8,7 +8,7 @@ MAX_JSON_DEPTH = 32
 MAX_WORKBOOK_BYTES = 2**30
 MAX_PACKING = 200  # no real table is this many times its compressed size
 MAX_COLUMNS = 4_096  # room for a wide table of the national fleet
-MAX_PIECE_ROWS = 300_000
+MAX_PIECE_ROWS = 500_000
 MAX_PROBLEMS = 1_000
 MAX_SET_ASIDE_ROWS = 1_000_000
 

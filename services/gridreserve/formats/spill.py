@@ -4,6 +4,7 @@ import tempfile
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import IO, Any
 
 import numpy as np
@@ -14,11 +15,13 @@ from gridreserve.errors import GridreserveError
 from gridreserve.formats.cells import distinct_texts, in_long_runs, numbered
 from gridreserve.messages.readings import BLANK_TIME, BOTH, CORRECTED, LINE_BITS, SOURCE_CODES, Readings
 from gridreserve.quantities import Ints
+from gridreserve.settlement.overlapping import map_ahead
 
 MEMORY_BUDGET_BYTES = 320 * 2**20
 
 # Below this many rows to a slice, merging runs costs less than slicing each of them for each unit.
 _SHORT_SLICE = 500
+_MERGING_THREADS = 2  # each holds a whole merged column
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,11 @@ def _source_codes(metering: pl.DataFrame) -> pl.Series:
     codes = np.full(metering.height, BOTH, np.int8)
     if metering["source"].null_count() < metering.height:
         for source, code in SOURCE_CODES.items():
-            codes += metering["source"].eq_missing(source).to_numpy() * np.int8(code - BOTH)
+            rows = metering["source"].eq_missing(source)
+            if rows.all():
+                codes[:] = code
+            elif rows.any():
+                codes += rows.to_numpy() * np.int8(code - BOTH)
     if metering["correction"].null_count() < metering.height:
         codes += metering["correction"].is_not_null().to_numpy() * np.int8(CORRECTED)
     return pl.Series(codes)
@@ -87,7 +94,8 @@ def _by_unit(units: pl.Series) -> tuple[dict[str, tuple[int, int]], Ints | None]
         names = distinct_texts(units).gather(np.flatnonzero(counts))
         counts = counts[counts > 0]
     ends = np.cumsum(counts)
-    return dict(zip(names, zip((ends - counts).tolist(), ends.tolist(), strict=True), strict=True)), order
+    bounds = zip((ends - counts).tolist(), ends.tolist(), strict=True)
+    return dict(zip(names.to_list(), bounds, strict=True)), order
 
 
 def _packed(column: pl.Series, order: Ints | None) -> _Packed:
@@ -146,21 +154,12 @@ class ReadingStore(Mapping[str, Readings]):
         runs, self._held, self._held_bytes = self._held, [], 0
         slices, moves = _plan_merge(runs)
         length = sum(run.length for run in runs)
+        merge = partial(_merged_column, moves=moves, length=length)
+        by_column = zip(*(run.columns for run in runs), strict=True)
         columns = []
-        for parts in zip(*(run.columns for run in runs), strict=True):
-            merged = _Packed(min(part.lowest for part in parts), max(part.highest for part in parts))
-            if merged.lowest < merged.highest:
-                distances = np.empty(length, merged.dtype)
-                for part, (shifts, counts) in zip(parts, moves, strict=True):
-                    places = shifts.repeat(counts)
-                    places += np.arange(len(places))
-                    rise = merged.dtype.type(part.lowest - merged.lowest)
-                    distances[places] = rise if part.distances is None else part.distances + rise
-                merged = (
-                    replace(merged, offset=self._write(distances))
-                    if to_disk
-                    else replace(merged, distances=distances)
-                )
+        for merged in map_ahead(merge, by_column, _MERGING_THREADS, held=_MERGING_THREADS):
+            if to_disk and merged.distances is not None:
+                merged = replace(merged, distances=None, offset=self._write(merged.distances))
             columns.append(merged)
         return Run(slices, tuple(columns), "", length)
 
@@ -219,9 +218,6 @@ class ReadingStore(Mapping[str, Readings]):
     def __len__(self) -> int:
         return len(self._runs_of)
 
-    def count_of(self, unit: str) -> int:
-        return sum(end - start for _, start, end in self._runs_of[unit])
-
 
 def _plan_merge(runs: Sequence[Run]) -> tuple[dict[str, tuple[int, int]], list[tuple[Ints, Ints]]]:
     """Each unit's slice of the merged run; and for each run, its slices' shifts and lengths."""
@@ -244,3 +240,16 @@ def _plan_merge(runs: Sequence[Run]) -> tuple[dict[str, tuple[int, int]], list[t
         moves.append((filled[units] - starts, counts))
         filled[units] += counts
     return slices, moves
+
+
+def _merged_column(parts: Sequence[_Packed], moves: Sequence[tuple[Ints, Ints]], length: int) -> _Packed:
+    merged = _Packed(min(part.lowest for part in parts), max(part.highest for part in parts))
+    if merged.lowest == merged.highest:
+        return merged
+    distances = np.empty(length, merged.dtype)
+    for part, (shifts, counts) in zip(parts, moves, strict=True):
+        places = shifts.repeat(counts)
+        places += np.arange(len(places))
+        rise = merged.dtype.type(part.lowest - merged.lowest)
+        distances[places] = rise if part.distances is None else part.distances + rise
+    return replace(merged, distances=distances)

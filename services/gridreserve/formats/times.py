@@ -12,7 +12,8 @@ import polars as pl
 
 from gridreserve.calendar import DAY_MS, FIRST_YEAR, HOUR_MS, LAST_YEAR, MINUTE_MS, SECOND_MS, to_instant
 from gridreserve.errors import BadInputError, Problem
-from gridreserve.formats.cells import in_long_runs
+from gridreserve.formats.cells import MANY_ROWS, in_long_runs
+from gridreserve.formats.clock_digits import clock_runs
 from gridreserve.formats.faults import CellError
 
 LOCAL = 1 << 60  # added to a clock time, counted as if it were UTC
@@ -87,18 +88,23 @@ def _like_the_first(cells: pl.Series) -> pl.Series:
         f"{'%Y-%m-%d' if iso else '%d/%m/%Y'}{gap}%H:%M{':%S' if seconds else ''}{'%.f' if fraction else ''}"
     )
     pattern += "" if zone is None else "Z" if zone == "Z" else "%:z"
-    if not in_long_runs(cells):
-        return _parsed(cells, pattern, local=zone is None)
-    # A file in time order says each time once for every unit.
-    runs = cells.rle().struct.unnest()
-    times = _parsed(runs["value"], pattern, local=zone is None)
-    if times.has_nulls():
-        return times.gather(cells.rle_id())
-    return pl.Series(times.to_numpy().repeat(runs["len"].to_numpy()))
+    local = zone is None
+    if in_long_runs(cells):
+        # A file in time order says each time once for every unit.
+        runs = cells.rle().struct.unnest()
+        times = _parsed(runs["value"], pattern, local=local)
+        if times.has_nulls():
+            return times.gather(cells.rle_id())
+        return pl.Series(times.to_numpy().repeat(runs["len"].to_numpy()))
+    if seconds and not fraction and len(cells) > MANY_ROWS and (days := clock_runs(cells, len(first))):
+        times = _parsed(cells.gather(days.starts), pattern, local=local)
+        if not times.has_nulls():
+            return pl.Series(days.times(times.to_numpy()))
+    return _parsed(cells, pattern, local=local)
 
 
 def _parsed(cells: pl.Series, pattern: str, *, local: bool) -> pl.Series:
-    repeats = len(cells) > 10_000 and cells.head(8_192).n_unique() < 4_096
+    repeats = len(cells) > MANY_ROWS and cells.head(8_192).n_unique() < 4_096
     times = cells.str.to_datetime(pattern, time_unit="ms", strict=False, cache=repeats).to_physical()
     # polars would take second 60 as the next minute. Looking only at the end is much the quicker.
     at_end = pattern.endswith("%SZ")
