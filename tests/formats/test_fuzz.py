@@ -18,8 +18,7 @@ from tests.formats.test_saving import SAVED
 pytestmark = pytest.mark.usefixtures("either_route")
 
 EXAMPLES = int(os.environ.get("FUZZ_EXAMPLES", 40))
-# Damaged Parquet can end the process that opens it, so it is among the tests of limits.
-TEXTS = [LEGACY, LEGACY, *(saved for how, saved in SAVED.items() if "parquet" not in how)]
+TEXTS = [LEGACY, LEGACY, *SAVED.values()]
 SEEDS = [each.encode() if isinstance(each, str) else each for each in TEXTS]
 SPLINTERS = st.binary(max_size=3) | st.sampled_from(
     [

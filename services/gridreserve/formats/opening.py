@@ -23,6 +23,7 @@ from gridreserve.formats.limits import (
     UnrecognisedError,
 )
 from gridreserve.formats.parquet import parquet_pieces
+from gridreserve.formats.parquet_trial import try_parquet
 from gridreserve.formats.quarantine import rewritten
 from gridreserve.formats.workbooks import workbook_pieces
 
@@ -77,6 +78,8 @@ class Opener:
         if magic == _PARQUET:
             if self.max_bytes is not None and isinstance(source, bytes):
                 source = rewritten(source, file, self.max_bytes)
+            else:
+                try_parquet(source, file, self.vocabulary)
             yield from parquet_pieces(source, file, self.vocabulary, self.on_share)
         elif magic == _ZIP:
             yield from workbook_pieces(
