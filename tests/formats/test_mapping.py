@@ -64,7 +64,7 @@ def test_listed_columns_of_a_wide_table(mapping):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("time = ", "not valid TOML"),
+        ("time = ", "not TOML"),
         ('time = "t"', "give either power"),
         ('time = "t"\npower = "p"', "unit_name"),
         ('time = "t"\npower = "T"\nunit_name = "A"', "name of its own"),

@@ -1,21 +1,20 @@
 """Reads metering in someone else's layout, as a small TOML file describes it."""
 
-import tomllib
 from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
 import polars as pl
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from gridreserve.calendar import SECOND_MS
-from gridreserve.errors import BadInputError, Problem
+from gridreserve.errors import Problem
 from gridreserve.formats.cells import LINE, Cells, key_of
 from gridreserve.formats.layouts import Layout, column_like
 from gridreserve.formats.limits import UnrecognisedError
 from gridreserve.formats.recognition import SET_ASIDE_KEYS
-from gridreserve.formats.settings import read_settings_text
+from gridreserve.formats.settings import parse_mapping, read_settings_text
 from gridreserve.formats.times import zone_named
 from gridreserve.messages.fields import Name
 from gridreserve.messages.kinds import KINDS
@@ -131,18 +130,4 @@ class MeteringMapping(BaseModel):
 
 
 def read_mapping(path: Path) -> MeteringMapping:
-    file = str(path)
-    try:
-        return MeteringMapping.model_validate(tomllib.loads(read_settings_text(path)))
-    except ValidationError as error:
-        remedy = f"A mapping's keys are {', '.join(MeteringMapping.model_fields)}"
-        causes = (
-            ": ".join([*map(str, fault["loc"]), fault["msg"].removeprefix("Value error, ")])
-            for fault in error.errors()
-        )
-        raise BadInputError(
-            [Problem(f"In the mapping, {cause}", remedy, file) for cause in causes]
-        ) from error
-    except (ValueError, RecursionError) as error:
-        remedy = 'Write lines such as time = "Timestamp"'
-        raise BadInputError(Problem(f"The mapping is not valid TOML: {error}", remedy, file)) from error
+    return parse_mapping(MeteringMapping, read_settings_text(path), str(path))

@@ -1,19 +1,19 @@
 """Reads the lines of someone else's statement, as a small TOML file describes its columns."""
 
-import tomllib
 from dataclasses import replace
 from datetime import date, timedelta
 from pathlib import Path
 from typing import Literal, Self
 
 import polars as pl
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from gridreserve.calendar import WINDOW_MS, Span, london_instant, service_day_span, to_london
 from gridreserve.errors import BadInputError, Problem
 from gridreserve.formats.cells import key_of
 from gridreserve.formats.layouts import column_like, text_column
 from gridreserve.formats.limits import MAX_PROBLEMS
+from gridreserve.formats.settings import parse_mapping
 from gridreserve.formats.tables import read_table
 from gridreserve.messages.columns import Column
 from gridreserve.messages.fields import Name
@@ -77,16 +77,7 @@ OUR_COLUMNS = StatementColumns.model_validate(
 
 
 def parse_columns(toml: str, file: str) -> StatementColumns:
-    try:
-        return StatementColumns.model_validate(tomllib.loads(toml))
-    except ValidationError as error:
-        remedy = f"Its keys are {', '.join(StatementColumns.model_fields)}"
-        causes = [": ".join([*map(str, fault["loc"]), fault["msg"]]) for fault in error.errors()]
-        problems = [Problem(cause.removeprefix("Value error, "), remedy, file) for cause in causes]
-        raise BadInputError(problems) from None
-    except (ValueError, RecursionError) as error:
-        remedy = 'Write lines such as unit = "Unit ID"'
-        raise BadInputError(Problem(f"This is not TOML: {error}", remedy, file)) from None
+    return parse_mapping(StatementColumns, toml, file)
 
 
 def read_statement_lines(

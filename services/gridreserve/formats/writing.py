@@ -11,6 +11,7 @@ from gridreserve.calendar import SECOND_MS, SLOTS_PER_HOUR
 from gridreserve.formats.guarding import guarded
 from gridreserve.messages.columns import Column
 from gridreserve.messages.kinds import KINDS
+from gridreserve.quantities import scale
 
 _LINES_A_PART = 250_000
 _DEVICE_NAMES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)")
@@ -98,8 +99,8 @@ def windows_table(lines: pl.DataFrame) -> pl.DataFrame:
         return fixed_text(pl.col(name), 2)
 
     def mwh(name: str) -> pl.Expr:
-        watt_slots = pl.col(name)
-        return short_text((watt_slots.abs() + SLOTS_PER_HOUR // 2) // SLOTS_PER_HOUR * watt_slots.sign(), 6)
+        watt_hours = pl.Series(scale(lines[name].fill_null(0).to_numpy(), 1, SLOTS_PER_HOUR))
+        return short_text(pl.when(pl.col(name).is_not_null()).then(watt_hours), 6)
 
     return lines.select(
         "unit",
