@@ -1,6 +1,6 @@
 """Live feeds through a real gateway: lag and memory over time, fact-to-alert latency, and the overview.
 
-    python -m benchmarks.live [--small] [--cluster] [--multiple 10] [--seconds 120] [--units 3600]
+    python -m benchmarks.live [--small] [--cluster [WORKERS]] [--multiple 10] [--seconds 120] [--units 3600]
 
 National load is 3,600 units, each read every 15 s. A multiple reads the same units that much more often.
 The fleet is healthy, and is dispatched as it goes. Meanwhile a probe sells one of its windows twice, and
@@ -44,6 +44,9 @@ from gridreserve.store.units import latest_feeds
 from tests.gateway.fixtures import Served
 from tests.servers.fixtures import running
 from tests.servers.hosting import wait_until
+from tests.servers.kafka import Kafka
+from tests.servers.postgres import Postgres
+from tests.streams.cluster import Cluster
 
 NATIONAL_READINGS_A_SECOND = 240
 FEEDS = 4  # connections, each of which posts once a second
@@ -52,16 +55,14 @@ PATIENCE_S = 120
 
 
 @contextmanager
-def deployment(folder, cluster):
+def deployment(folder, workers):
     """The gateway's address, its store, and the processes whose memory counts."""
     with ExitStack() as stack:
-        if cluster:
-            from tests.servers.kafka import Kafka
-            from tests.servers.postgres import Postgres
-            from tests.streams.cluster import Cluster
-
+        if workers:
             kafka, postgres = stack.enter_context(running(Kafka)), stack.enter_context(running(Postgres))
-            nodes = stack.enter_context(Cluster(kafka, postgres.create_database(), folder, session_s=60))
+            nodes = stack.enter_context(
+                Cluster(kafka, postgres.create_database(), folder, workers, session_s=60)
+            )
             nodes.start()
             yield str(nodes.gateway.http.base_url), nodes.store, nodes.nodes
         else:
@@ -208,8 +209,8 @@ def measure(http, store, processes, options):
     rate = options.units * options.multiple * SECOND_MS // SLOT_MS
     print(f"{rate:,} readings a second, {rate / NATIONAL_READINGS_A_SECOND:.1f} times national load")
     print(f"lag: {lags[0]:.1f} s at first, {lags[-1]:.1f} s at last, {max(lags):.1f} s at most")
-    middle, high = median(taken), percentile(taken, 0.99)
-    print(f"fact to alert: {middle:.2f} s median, {high:.2f} s at the 99th percentile, of {len(taken)}")
+    middle, high, most = median(taken), percentile(taken, 0.99), max(taken)
+    print(f"{len(taken)} alerts: median {middle:.2f} s, 99th percentile {high:.2f} s, most {most:.2f} s")
     print(f"overview of {len(rows):,} rows: {median(overviews):.2f} s median, {max(overviews):.2f} s at most")
     return [alert for alert in wrong if alert["raised_at"] > format_instant(from_time)]
 
@@ -225,7 +226,9 @@ def main():
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--small", action="store_true", help="60 units for 10 s")
-    parser.add_argument("--cluster", action="store_true", help="Kafka, PostgreSQL and two workers")
+    parser.add_argument(
+        "--cluster", type=int, nargs="?", const=1, metavar="WORKERS", help="on Kafka and PostgreSQL"
+    )
     parser.add_argument("--multiple", type=int, default=10, help="readings from each unit every 15 s")
     parser.add_argument("--seconds", type=int, default=120)
     parser.add_argument("--units", type=int, default=3600)

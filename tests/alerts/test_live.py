@@ -133,6 +133,26 @@ def test_a_ramp_that_follows_its_profile_raises_nothing(room):
     assert dispatched(room, 0.96, 420) == {}
 
 
+def test_a_fast_feed_is_not_judged_on_a_reading_that_a_nearer_one_will_replace(room):
+    dispatched(room, 0.96, 330)
+    room.wait(22 * SECOND_MS)
+    for elapsed in range(353, 364):  # full delivery is due at 360 s, and each reading takes 2 s to come
+        room.wait(SECOND_MS)
+        taken = room.now - 2 * SECOND_MS
+        room.send(readings("A", taken, taken, watts=min(elapsed - 62, 300) * 32_000, late_ms=2_000))
+        assert room.alerts() == []
+
+
+@pytest.mark.parametrize(("next_reading_s", "told_s"), [(None, 365), (363, 363)])
+def test_a_reading_from_before_its_slot_is_judged_once_no_nearer_one_can_come(room, next_reading_s, told_s):
+    dispatched(room, 1, 330)
+    room.wait(28 * SECOND_MS, "A", watts=9 * MW)
+    room.wait(NOON + told_s * SECOND_MS - room.now - 1)
+    assert "under_delivery" not in {alert.cause for alert in room.alerts()}
+    room.wait(1, "A" if next_reading_s else (), watts=10 * MW)
+    assert {alert.cause for alert in room.alerts()} == {"under_delivery", "late_response"}
+
+
 def test_a_slow_ramp_is_told_before_it_is_late_and_stays_the_same_alert(room):
     seen = dispatched(room, 0.6, 390)
     assert {cause: elapsed for cause, (elapsed, _) in seen.items()} == {

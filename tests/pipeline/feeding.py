@@ -12,7 +12,9 @@ from gridreserve.pipeline.applying import Batch, apply
 from gridreserve.pipeline.current import current_lines
 from gridreserve.rules.terms import load_terms
 from gridreserve.settlement.engine import settle
-from gridreserve.store.lines import LineFilter, read_breaches
+from gridreserve.store.lines import LineFilter, breaches_in, lines_in
+from gridreserve.store.spans import ALWAYS, same_span
+from gridreserve.store.units import units_of
 
 
 def at(text):
@@ -42,6 +44,10 @@ def dealt(facts, count, random, repeats=0.0):
     return [Facts(batch) for batch in batches]
 
 
+def stored_breaches(tx, spans):
+    return breaches_in(lines_in(tx, spans).sort("unit", "product", "start"))
+
+
 def assert_lines_are_settles(store, facts, around, terms=None):
     """Every stored line and breach equals what settling all the facts at once gives, at the store's time."""
     span = Span(around.start - 40 * DAY_MS, max(around.end, store.clock()) + 40 * DAY_MS)
@@ -49,7 +55,7 @@ def assert_lines_are_settles(store, facts, around, terms=None):
     lines = current_lines(store, LineFilter())
     assert_same(lines.drop("next_change_at"), expected.lines.drop("next_change_at"))
     with store.snapshot() as tx:
-        assert_same(read_breaches(tx, LineFilter()), expected.breaches)
+        assert_same(stored_breaches(tx, same_span(units_of(tx), ALWAYS)), expected.breaches)
     return lines
 
 

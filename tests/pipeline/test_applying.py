@@ -8,18 +8,19 @@ import sqlalchemy as sa
 from gridreserve.calendar import DAY_MS, SLOT_MS, WINDOW_MS, Span
 from gridreserve.errors import BadInputError
 from gridreserve.messages.tables import Facts
-from gridreserve.pipeline import resettling, steps
+from gridreserve.pipeline import resettling
 from gridreserve.pipeline.applying import Batch, apply, apply_in
 from gridreserve.pipeline.current import current_lines
 from gridreserve.pipeline.results import WindowResult
 from gridreserve.pipeline.stored import explain_stored
 from gridreserve.pipeline.terms import set_terms
 from gridreserve.store import outbox, tables
-from gridreserve.store.lines import LineFilter, read_breaches
+from gridreserve.store.lines import LineFilter
 from gridreserve.store.loading import load_metering
+from gridreserve.store.spans import same_span
 from gridreserve.store.units import latest_feeds, providers_of, units_of
 from tests.pipeline.awkward import rows
-from tests.pipeline.feeding import at, csv, send
+from tests.pipeline.feeding import at, csv, send, stored_breaches
 from tests.pipeline.samples import (
     CONTRACT,
     DECLARATION,
@@ -291,7 +292,7 @@ def test_changes_are_published_and_a_failing_step_undoes_them(store, monkeypatch
     with store.transaction() as tx:
         outbox.enable_relay(tx)
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(steps, "STEPS", [broken])
+        patch.setattr(resettling, "watch_batch", broken)
         send(store, *READY)
     assert (published(), store.pin()) == ([], 0)
     send(store, *READY)
@@ -325,7 +326,7 @@ def test_lines_are_filtered_and_paged_in_one_order(any_store):
     assert column(any_store, "product", span=FIRST, units=["U1"], failing=True) == ["NSR"]
     assert column(any_store, "unit", code="ADE") == column(any_store, "unit", provider="\0") == []
     with any_store.snapshot() as tx:
-        breaches = read_breaches(tx, LineFilter(span=FIRST, units=["B"]))
+        breaches = stored_breaches(tx, same_span(["B"], FIRST))
     assert breaches["code", "due_at", "due"].rows() == [("ADEC", at("2026-10-05T11:00Z"), False)]
 
 

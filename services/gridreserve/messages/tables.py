@@ -32,6 +32,12 @@ class Facts:
         wanted = pl.col("unit").is_in(list(units))
         return Facts({kind: table.filter(wanted) for kind, table in self.tables.items()})
 
+    def renamed(self, names: Mapping[str, str]) -> "Facts":
+        if not names:
+            return self
+        unit = pl.col("unit").replace(names)
+        return Facts({kind: table.with_columns(unit) for kind, table in self.tables.items()})
+
     @classmethod
     def concat(cls, parts: Iterable["Facts"]) -> Self:
         gathered: dict[str, list[pl.DataFrame]] = {}

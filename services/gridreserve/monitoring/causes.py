@@ -109,6 +109,18 @@ TOO_LATE = "It is too late to save the payment. Do not count on these MW until t
 CAUSES = {cause.name: cause for cause in _LISTED}
 RANK = {cause.name: rank for rank, cause in enumerate(_LISTED)}
 
+# These rest on the reading nearest to a slot, which a nearer one may yet replace.
+METERED_CAUSES = tuple(
+    check.name
+    for check in (
+        checks.UNDER_DELIVERY,
+        checks.OVER_DELIVERY,
+        checks.LATE_RESPONSE,
+        checks.FAST_RAMP,
+        checks.NOT_CEASED,
+    )
+)
+
 # Where a provider's systems fail, rather than its units, all its units show the same symptom.
 GROUPED_FAMILIES = ("link", "performance")
 GROUPED_CAUSES = tuple(cause.name for cause in _LISTED if cause.family in GROUPED_FAMILIES)

@@ -2,11 +2,7 @@
 
 from dataclasses import dataclass
 
-from gridreserve.calendar import (
-    Span,
-    service_day_of,
-    service_day_span,
-)
+from gridreserve.calendar import Span, service_day_of, service_day_span
 from gridreserve.monitoring import thresholds
 from gridreserve.monitoring.causes import CAUSES, Priority
 from gridreserve.rules.terms import DatedTerms

@@ -1,13 +1,6 @@
 """Whether a store holds enough energy for its contracted block."""
 
-from gridreserve.calendar import (
-    HOUR_MS,
-    SECOND_MS,
-    WINDOW_MS,
-    Span,
-    format_london,
-    window_start,
-)
+from gridreserve.calendar import HOUR_MS, SECOND_MS, WINDOW_MS, Span, format_london, window_start
 from gridreserve.monitoring import thresholds
 from gridreserve.monitoring.conditions import Condition
 from gridreserve.monitoring.watch import Holding, Watch

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import polars as pl
 
 from gridreserve.calendar import DAY_MS, SECOND_MS, WINDOW_MS
-from gridreserve.monitoring.causes import CAUSES
-from gridreserve.monitoring.thresholds import HORIZON_MS, INCIDENT_SHOWN_MS
+from gridreserve.monitoring.causes import CAUSES, METERED_CAUSES
+from gridreserve.monitoring.thresholds import HORIZON_MS, INCIDENT_SHOWN_MS, LATE_MS
 from gridreserve.monitoring.watch import Finding
 from gridreserve.rules import checks
 from gridreserve.rules.terms import Terms
@@ -57,6 +57,8 @@ def findings_of(breaches: pl.DataFrame, now: int, terms: Terms, *, charged: bool
         pl.when(unanswered).then(due_in - terms.answer_s * SECOND_MS // 2)
         # Until a window ends, its total may still come right.
         .when(check == checks.ENERGY_OUTSIDE_BAND.name).then(due_in)
+        # A fast feed's reading from just before a slot stands for it only until a nearer one has come.
+        .when(check.is_in(METERED_CAUSES)).then(fails_in + LATE_MS)
         .otherwise(-HORIZON_MS)
     )  # fmt: skip
     ends_in = (

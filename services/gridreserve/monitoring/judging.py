@@ -6,14 +6,9 @@ from typing import NamedTuple
 
 import polars as pl
 
-from gridreserve.calendar import (
-    WINDOW_MS,
-    Span,
-    service_day_of,
-    window_start,
-)
+from gridreserve.calendar import WINDOW_MS, Span, service_day_of, window_start
 from gridreserve.monitoring import thresholds
-from gridreserve.monitoring.causes import CAUSES, RANK, Priority
+from gridreserve.monitoring.causes import CAUSES, METERED_CAUSES, RANK, Priority
 from gridreserve.monitoring.conditions import Condition, Moment
 from gridreserve.monitoring.energy import energy_short, enough_wh
 from gridreserve.monitoring.links import link_deadlines, link_fault
@@ -79,9 +74,12 @@ def routine_units(
 
 def _from_findings(watch: Watch, moment: Moment) -> Iterator[Condition]:
     pieces: dict[tuple[str, str], list[_Piece]] = defaultdict(list)
+    # Once a feed has reached a slot, there is no nearer reading to wait for.
+    metered_until = max(moment.heard_until, min(watch.read_at or 0, moment.now) + thresholds.LATE_MS)
     for finding in watch.findings:
         cause = CAUSES[finding.cause]
-        if cause.family != "performance" and (span := finding.showing(moment.now, moment.heard_until)):
+        heard_until = metered_until if cause.name in METERED_CAUSES else moment.heard_until
+        if cause.family != "performance" and (span := finding.showing(moment.now, heard_until)):
             spans = _overdue(span, watch, moment) if cause.nature == "missing" else [span]
             pieces[cause.family, finding.product] += [_Piece(s.start, s.end, finding) for s in spans]
     for family in pieces.values():

@@ -4,13 +4,7 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from gridreserve.calendar import (
-    SECOND_MS,
-    WINDOW_MS,
-    Span,
-    format_london,
-    window_start,
-)
+from gridreserve.calendar import SECOND_MS, WINDOW_MS, Span, format_london, window_start
 from gridreserve.monitoring import thresholds
 from gridreserve.monitoring.causes import CAUSES, Priority
 from gridreserve.monitoring.conditions import Condition, Moment

@@ -1,4 +1,4 @@
-"""Brings the stored lines of locked units up to date, and runs the steps that follow from it."""
+"""Brings the stored lines of locked units up to date, and then their alerts."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -8,9 +8,10 @@ import polars as pl
 
 from gridreserve.calendar import DAY_MS, WINDOW_MS
 from gridreserve.messages.tables import Facts
-from gridreserve.pipeline import steps
 from gridreserve.pipeline import touches as kinds
+from gridreserve.pipeline.alert_step import watch_batch
 from gridreserve.pipeline.change import Change
+from gridreserve.pipeline.editions import mark_editions
 from gridreserve.pipeline.planning import plan
 from gridreserve.pipeline.results import publish_results
 from gridreserve.pipeline.touches import Touch, as_touches, keep_for_later, take_due
@@ -56,7 +57,7 @@ def resettle(
     rows = pl.concat(changed)
     change = Change(
         units=families.registered,
-        facts=_under_registered_names(new, families),
+        facts=new.renamed(families.aliases),
         spans=[span for span in spans if families.names[span.unit].unit == span.unit],
         lines=rows[list(LINE_SCHEMA)],
         breaches=breaches_in(rows),
@@ -64,8 +65,8 @@ def resettle(
         removed=pl.concat(removed),
         received_at=received_at,
     )
-    for step in steps.STEPS:
-        step(tx, change)
+    mark_editions(tx, change)
+    watch_batch(tx, change)
     return families, change
 
 
@@ -105,10 +106,3 @@ def _follow_register(
     recorded = record_register(tx, affected, as_facts(tx, find_shelves(tx, affected.names, [REGISTER])))
     renamed = [row.name for row in recorded if row.unit != affected.names[row.name].unit]
     return Families([*families.names.values(), *recorded]), renamed
-
-
-def _under_registered_names(facts: Facts, families: Families) -> Facts:
-    if not families.aliases:
-        return facts
-    renamed = pl.col("unit").replace(families.aliases)
-    return Facts({kind: table.with_columns(renamed) for kind, table in facts.tables.items()})

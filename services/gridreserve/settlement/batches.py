@@ -13,7 +13,7 @@ from gridreserve.messages.readings import Readings
 from gridreserve.messages.tables import Facts
 from gridreserve.rules.arrays import expand
 from gridreserve.settlement.instructions import merge_instructions
-from gridreserve.settlement.known import aliases_of, known_by, ranked, resolve_aliases, standing_decisions
+from gridreserve.settlement.known import aliases_of, known_by, ranked, standing_decisions
 from gridreserve.settlement.notices import Notices
 from gridreserve.settlement.overlapping import map_ahead
 
@@ -52,7 +52,7 @@ class FactsByUnit:
         aliases = aliases_of(facts, as_of)
         for alias, unit in sorted(aliases.items()):
             self._aliases.setdefault(unit, []).append(alias)
-        facts = resolve_aliases(facts, as_of)
+        facts = facts.renamed(aliases)
         if readings is None:
             readings = Readings.by_unit(facts["metering"]) if facts["metering"].height else {}
         self._readings, self._metered = readings, set(readings)

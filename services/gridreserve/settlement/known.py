@@ -42,10 +42,7 @@ def aliases_of(facts: Facts, as_of: int | None = None) -> dict[str, str]:
 
 def resolve_aliases(facts: Facts, as_of: int | None = None) -> Facts:
     """The same facts, each under its unit's registered name."""
-    if not (aliases := aliases_of(facts, as_of)):
-        return facts
-    renamed = pl.col("unit").replace(aliases)
-    return Facts({kind: table.with_columns(renamed) for kind, table in facts.tables.items()})
+    return facts.renamed(aliases_of(facts, as_of))
 
 
 def standing_decisions(facts: Facts, as_of: int) -> pl.DataFrame:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 Clock = Callable[[], int]
 
@@ -22,15 +22,3 @@ class ManualClock:
 
     def advance(self, milliseconds: int) -> None:
         self.now += milliseconds
-
-
-@dataclass(frozen=True)
-class FastClock:
-    """Runs on from `start`, `speed` times as fast as real time."""
-
-    start: int
-    speed: float
-    _began: float = field(default_factory=time.monotonic, init=False)
-
-    def __call__(self) -> int:
-        return self.start + int((time.monotonic() - self._began) * 1000 * self.speed)

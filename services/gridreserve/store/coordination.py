@@ -6,26 +6,26 @@ from gridreserve.store.clocks import system_clock
 from gridreserve.store.database import Transaction
 from gridreserve.store.tables import leases, marks
 
-COORDINATOR = "coordinator"
+_LEASE = "coordinator"
 _WATERMARK = "watermark"
 
 
-def take_lease(tx: Transaction, holder: str, duration_ms: int, name: str = COORDINATOR) -> bool:
-    """Take a lease that is free, or renew our own. Returns whether we hold it."""
+def take_lease(tx: Transaction, holder: str, duration_ms: int) -> bool:
+    """Take the coordinator's lease if it is free, or renew our own. Returns whether we hold it."""
     now = _real_time(tx)
     ours = {"holder": holder, "expires_at": now + duration_ms}
     free = (leases.c.holder == holder) | (leases.c.expires_at <= now)
-    taking = tx.insert(leases).values(name=name, **ours)
+    taking = tx.insert(leases).values(name=_LEASE, **ours)
     taking = taking.on_conflict_do_update(index_elements=["name"], set_=ours, where=free)
     return tx.execute(taking.returning(leases.c.holder)).first() is not None
 
 
-def release_lease(tx: Transaction, holder: str, name: str = COORDINATOR) -> None:
-    tx.execute(leases.delete().where(leases.c.name == name, leases.c.holder == holder))
+def release_lease(tx: Transaction, holder: str) -> None:
+    tx.execute(leases.delete().where(leases.c.name == _LEASE, leases.c.holder == holder))
 
 
-def lease_holder(tx: Transaction, name: str = COORDINATOR) -> str | None:
-    current = sa.select(leases.c.holder).where(leases.c.name == name, leases.c.expires_at > _real_time(tx))
+def lease_holder(tx: Transaction) -> str | None:
+    current = sa.select(leases.c.holder).where(leases.c.name == _LEASE, leases.c.expires_at > _real_time(tx))
     return tx.execute(current).scalar()
 
 

@@ -61,16 +61,22 @@ class LineFilter:
 def read_lines(
     tx: Transaction, where: LineFilter, *, after: LineKey | None = None, limit: int | None = None
 ) -> pl.DataFrame:
-    """As last settled, in order. `after` is the key of the last line on the page before."""
-    return _page(tx, where, after, limit, list(LINE_SCHEMA))
+    """As last settled, in order. `after` is the key of the last line on the page before.
 
-
-def read_breaches(
-    tx: Transaction, where: LineFilter, *, after: LineKey | None = None, limit: int | None = None
-) -> pl.DataFrame:
-    """The breaches of the lines that `read_lines` would give."""
-    breaches = breaches_in(_page(tx, where, after, limit, [*LINE_KEY, "breaches"]))
-    return breaches if where.code is None else breaches.filter(pl.col("code") == where.code)
+    A few units are read at a time, so that a page costs little however many lines there are.
+    """
+    columns = list(LINE_SCHEMA)
+    asked = None if where.units is None else set(where.units)
+    names = [row for name, row in families_of(tx, asked).names.items() if asked is None or name in asked]
+    units = sorted({row.unit for row in names if row.unit and (after is None or row.unit >= after[0])})
+    condition, sought = _condition(where, after), _sought(where, after)
+    pages, count, step = [pl.DataFrame(schema=bulk.schema_of(lines, columns))], 0, _FIRST_UNITS
+    while units and (limit is None or count < limit):
+        keys = [sought._replace(unit=unit) for unit in units[:step]]
+        pages.append(bulk.lookup(tx, lines, keys, condition, columns).sort(LINE_KEY))
+        count += pages[-1].height
+        units, step = units[step:], min(2 * step, _MOST_UNITS if limit is None else 4 * _FIRST_UNITS)
+    return pl.concat(pages)[:limit]
 
 
 def lines_in(tx: Transaction, spans: Spans, columns: list[str] | None = None) -> pl.DataFrame:
@@ -121,23 +127,6 @@ def lines_due(tx: Transaction, until: int) -> Spans:
     rows = due.add_columns(day.label("day")).cte("due").prefix_with("MATERIALIZED")
     spans = sa.select(rows.c.unit, sa.func.min(rows.c.start), sa.func.max(rows.c.start) + 1)
     return list(map(UnitSpan._make, tx.execute(spans.group_by(rows.c.unit, rows.c.day))))
-
-
-def _page(
-    tx: Transaction, where: LineFilter, after: LineKey | None, limit: int | None, columns: list[str]
-) -> pl.DataFrame:
-    """Reads a few units at a time, so that a page costs little however many lines there are."""
-    asked = None if where.units is None else set(where.units)
-    names = [row for name, row in families_of(tx, asked).names.items() if asked is None or name in asked]
-    units = sorted({row.unit for row in names if row.unit and (after is None or row.unit >= after[0])})
-    condition, sought = _condition(where, after), _sought(where, after)
-    pages, count, step = [pl.DataFrame(schema=bulk.schema_of(lines, columns))], 0, _FIRST_UNITS
-    while units and (limit is None or count < limit):
-        keys = [sought._replace(unit=unit) for unit in units[:step]]
-        pages.append(bulk.lookup(tx, lines, keys, condition, columns).sort(LINE_KEY))
-        count += pages[-1].height
-        units, step = units[step:], min(2 * step, _MOST_UNITS if limit is None else 4 * _FIRST_UNITS)
-    return pl.concat(pages)[:limit]
 
 
 def _condition(where: LineFilter, after: LineKey | None) -> str:

@@ -110,10 +110,14 @@ def lock_units(tx: Transaction, names: Iterable[str]) -> tuple[Families, dict[st
 def record_register(tx: Transaction, families: Families, register: Facts) -> list[Name]:
     """Work out afresh what each of these names stands for, from all their register rows."""
     family = {name: row.family for name, row in families.names.items()}
-    for unit, alias in register["units"].select("unit", "alias").drop_nulls().unique().iter_rows():
+    members = defaultdict(list)
+    for name, head in family.items():
+        members[head].append(name)
+    for unit, alias in register["units"]["unit", "alias"].drop_nulls().iter_rows():
         if family[unit] != family[alias]:
             kept, dropped = sorted((family[unit], family[alias]))
-            family = {name: kept if other == dropped else other for name, other in family.items()}
+            family.update(dict.fromkeys(members[dropped], kept))
+            members[kept] += members.pop(dropped)
     # A unit that is registered from a later date already has an owner, who sends facts ahead of it.
     upcoming = standing_rows(register, "units", tx.now).sort(
         "valid_from", descending=True, maintain_order=True
