@@ -59,7 +59,10 @@ def deployment(folder, workers):
     """The gateway's address, its store, and the processes whose memory counts."""
     with ExitStack() as stack:
         if workers:
-            kafka, postgres = stack.enter_context(running(Kafka)), stack.enter_context(running(Postgres))
+            kafka, postgres = (
+                stack.enter_context(running(Kafka)),
+                stack.enter_context(running(Postgres, fsync=True)),
+            )
             nodes = stack.enter_context(
                 Cluster(kafka, postgres.create_database(), folder, workers, session_s=60)
             )
@@ -153,6 +156,13 @@ def lag_s(store, multiple):
         return max(0, tx.now - oldest - SLOT_MS // multiple) / SECOND_MS
 
 
+def cpu_seconds(processes):
+    """Used so far by gridreserve, by this process's feeds and probe, and by the whole machine."""
+    ours = sum(sum(psutil.Process(process.pid).cpu_times()[:2]) for process in processes)
+    machine = psutil.cpu_times()
+    return ours, time.process_time(), machine.user + machine.nice + machine.system
+
+
 def percentile(values, share):
     return sorted(values)[math.ceil(share * len(values)) - 1]
 
@@ -186,20 +196,23 @@ def measure(http, store, processes, options):
                 share = fleet.units[index::FEEDS], index * SECOND_MS // FEEDS
                 feeds.append(threads.submit(feed_metering, http, fleet, *share, options.multiple, stop))
             wait_until(is_quiet, "a quiet control room", 5 * PATIENCE_S, lambda: str(unexpected(http)[:3]))
-            probing, began, from_time = (
-                threads.submit(probe, http, targets, stop),
-                time.monotonic(),
-                system_clock(),
-            )
+            probing = threads.submit(probe, http, targets, stop)
+            began, from_time, cpu_before = time.monotonic(), system_clock(), cpu_seconds(processes)
             print("     s   lag s   memory MiB   overview s")
-            while (elapsed := time.monotonic() - began) < options.seconds:
+            elapsed = 0
+            while elapsed < options.seconds:
                 time.sleep(min(60, max(1, options.seconds / 12)))
+                elapsed = time.monotonic() - began
                 lags.append(lag_s(store, options.multiple))
                 asked = time.perf_counter()
                 rows = http.get("/v1/overview").raise_for_status().json()["units"]
                 overviews.append(time.perf_counter() - asked)
                 memory = sum(psutil.Process(process.pid).memory_info().rss for process in processes) / 2**20
                 print(f"{elapsed:6.0f}  {lags[-1]:6.1f}  {memory:11.0f}  {overviews[-1]:11.2f}", flush=True)
+            cores = [
+                (used - before) / elapsed
+                for used, before in zip(cpu_seconds(processes), cpu_before, strict=True)
+            ]
             wrong = unexpected(http) + unexpected(http, state="cleared", limit=10_000)
         finally:
             stop.set()
@@ -212,6 +225,7 @@ def measure(http, store, processes, options):
     middle, high, most = median(taken), percentile(taken, 0.99), max(taken)
     print(f"{len(taken)} alerts: median {middle:.2f} s, 99th percentile {high:.2f} s, most {most:.2f} s")
     print(f"overview of {len(rows):,} rows: {median(overviews):.2f} s median, {max(overviews):.2f} s at most")
+    print("cores in use: {:.2f} by gridreserve, {:.2f} by the load, {:.2f} in all".format(*cores))
     return [alert for alert in wrong if alert["raised_at"] > format_instant(from_time)]
 
 

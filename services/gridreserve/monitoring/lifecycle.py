@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from hashlib import sha256
 from typing import Literal, NamedTuple
 
-from gridreserve.calendar import HOUR_MS, format_instant
+from gridreserve.calendar import HOUR_MS, format_instant, format_london
 from gridreserve.errors import BadInputError, GridreserveError, Problem
 from gridreserve.messages.alerts import NoticeEvent
 from gridreserve.monitoring.causes import GROUPED_FAMILIES, URGENCY, Priority
@@ -164,7 +164,7 @@ class Board:
         alert = self.alerts[alert_id]
         if alert.cleared_at is not None and self.now > alert.cleared_at + REOPEN_MS:
             raise GridreserveError("This alert has cleared and cannot return, so there is nothing to shelve.")
-        said = f"Until {format_instant(until)}" + (f": {note}" if note else "")
+        said = f"Until {format_london(until)}" + (f": {note}" if note else "")
         self._act(replace(alert, shelved_until=until), "shelved", by, said)
 
     def unshelve(self, alert_id: str, by: str | None) -> None:

@@ -13,7 +13,7 @@ class Source:
     line: int | None
 
     def __str__(self) -> str:
-        line = "" if self.line is None else f", line {self.line}"
+        line = f", line {self.line}" if self.line else ""
         return f"{self.role} ({self.file}{line})" if self.file else self.role
 
 
