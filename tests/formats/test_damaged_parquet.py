@@ -1,15 +1,18 @@
 """A Parquet file that would end the process reading it is refused like any other bad input."""
 
+import io
 import os
+import struct
 import subprocess
 import sys
+from contextlib import suppress
 
 import polars as pl
 import pytest
 
-from gridreserve.errors import GridreserveError
+from gridreserve.errors import BadInputError, GridreserveError
 from gridreserve.formats import parquet_trial
-from tests.formats.samples import T0, parquet, refusal, rows
+from tests.formats.samples import T0, parquet, read, refusal, rows
 from tests.formats.test_limits import lying_parquet
 
 GOOD = parquet(pl.DataFrame({"unit": ["A"], "time": T0, "mw": 1.5}))
@@ -55,3 +58,26 @@ def test_a_helper_that_cannot_start_is_not_blamed_on_the_file(monkeypatch):
     monkeypatch.setattr(sys, "executable", "false")
     with pytest.raises(GridreserveError, match="did not start"):
         rows(GOOD, "metering", "watts")
+
+
+@pytest.mark.parametrize("count", [10**18, -(10**18)])
+def test_a_decimal_too_long_for_its_type_is_damage(count):
+    table = pl.DataFrame({"unit": "A", "time": T0, "mw": pl.Series([123_456_789], dtype=pl.Decimal(18, 0))})
+    table.write_parquet(out := io.BytesIO(), compression="uncompressed", statistics=False)
+    data = out.getvalue().replace(struct.pack("<q", 123_456_789), struct.pack("<q", count))
+    assert "damaged: a decimal has more digits" in str(refusal(data))
+
+
+def test_no_damaged_byte_loses_rows_in_silence():
+    table = pl.DataFrame({"unit": ["A", "B", "A"], "time": T0, "mw": [1.5, 2.5, 3.5]})
+    table.write_parquet(out := io.BytesIO(), compression="uncompressed", statistics=False)
+    data, counts = out.getvalue(), set()
+    for place in range(4, len(data)):
+        for byte in (b"\x00", b"\x92"):
+            damaged = data[:place] + byte + data[place + 1 :]
+            with suppress(BadInputError):
+                counts.add(
+                    (len(read(damaged).facts), pl.scan_parquet(damaged).select(pl.len()).collect().item())
+                )
+    assert (3, 3) in counts
+    assert [(found, claimed) for found, claimed in counts if found != claimed] == []

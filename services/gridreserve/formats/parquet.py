@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterator
 from functools import partial
 from pathlib import Path
+from typing import cast
 
 import polars as pl
 
@@ -36,9 +37,15 @@ def parquet_pieces(
             yield partial(_load, file, header, batch, done)
             done += batch.height
             on_share(done / height)
+        # If one of polars' threads panics, the batches just end.
+        if done != height:
+            raise _damaged(file, f"{done:,} rows could be read, but it claims {height:,}")
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-        cause = f"The Parquet file is damaged: {str(error).partition(chr(10))[0][:200]}"
-        raise BadInputError(Problem(cause, "Write it again", file)) from error
+        raise _damaged(file, str(error).partition("\n")[0][:200]) from error
+
+
+def _damaged(file: str, reason: str) -> BadInputError:
+    return BadInputError(Problem(f"The Parquet file is damaged: {reason}", "Write it again", file))
 
 
 def _plain(index: int, dtype: pl.DataType) -> pl.Expr:
@@ -56,11 +63,22 @@ def _plain(index: int, dtype: pl.DataType) -> pl.Expr:
 
 
 def _load(file: str, header: dict[str, str], batch: pl.DataFrame, done: int) -> list[Cells]:
+    columns = [column for column in batch if column.null_count() < batch.height]
+    if any(map(_overflows_its_type, columns)):
+        raise _damaged(file, "a decimal has more digits than its column allows")
     # One long text can stand for millions of cells at no cost in the file.
-    texts = (column for column in batch if column.dtype == pl.String and column.null_count() < len(column))
+    texts = (column for column in columns if column.dtype == pl.String)
     if sum(int(column.str.len_bytes().cast(pl.Int64).sum()) for column in texts) > _MAX_TEXT_BYTES:
         raise BadInputError(
             Problem("The rows hold far too much text", "Drop the long columns", file, done + 1)
         )
     lines = pl.int_range(done + 1, done + batch.height + 1, dtype=pl.Int64, eager=True).alias(LINE)
     return [Cells(file, header, batch.with_columns(lines), "parquet", ".")]
+
+
+def _overflows_its_type(column: pl.Series) -> bool:
+    """polars reads such a decimal, and panics on it later."""
+    if not isinstance(column.dtype, pl.Decimal):
+        return False
+    counts, limit = column.to_physical(), 10**column.dtype.precision
+    return not -limit < cast(int, counts.min()) <= cast(int, counts.max()) < limit
