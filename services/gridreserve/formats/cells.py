@@ -24,7 +24,7 @@ _USUAL_UNIT = re.compile(
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Malformed:
     """A row that could not be split into its header's cells."""
 

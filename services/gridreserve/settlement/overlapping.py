@@ -14,10 +14,13 @@ def map_ahead(
 ) -> Iterator[_Result]:
     """`map` on threads, with at most `held` items in hand. Items are fetched on the caller's thread."""
     ahead: deque[Future[_Result]] = deque()
-    with ThreadPoolExecutor(threads) as pool:
+    pool = ThreadPoolExecutor(threads)
+    try:
         for item in items:
             ahead.append(pool.submit(work, item))
             if len(ahead) == held:
                 yield ahead.popleft().result()
         while ahead:
             yield ahead.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
