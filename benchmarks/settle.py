@@ -4,6 +4,7 @@ Each run's answer is checked: the lines with codes must be exactly the faults th
 """
 
 import argparse
+import compileall
 import csv
 import os
 import shutil
@@ -14,12 +15,19 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+import gridreserve
+
 COMMAND = [sys.executable, "-m", "gridreserve"]
 MONTH = "2026-10"
 SCAN = """
 import sys, duckdb
 sums = "SELECT unit, epoch_ms(time) // 1800000, sum(mw), count(*) AS n FROM read_csv(?) GROUP BY ALL"
 print(duckdb.execute(f"SELECT sum(n) FROM ({sums})", [sys.argv[1]]).fetchone()[0])
+"""
+KEEP_THREE_COLUMNS = """
+import os, sys, polars
+polars.scan_csv(sys.argv[1], infer_schema=False).select("unit", "time", "mw").sink_csv(sys.argv[1] + "~")
+os.replace(sys.argv[1] + "~", sys.argv[1])
 """
 CLEAN = ["--bm-share", "0", "--fault-rate", "0"]
 
@@ -60,18 +68,39 @@ def lines_with_codes(path):
         return {tuple(row[column] for column in wanted) for row in rows if row[wanted[-1]]}
 
 
-def settle_fleet(scratch, units, options, repeats, scan=False):
-    """Simulate a fleet, settle it and check the answer. With `scan`, DuckDB's time is returned too."""
-    files, out = scratch / "input", scratch / "out"
+def simulate(scratch, units, options):
+    files = scratch / "input"
+    shutil.rmtree(files, ignore_errors=True)
     measure([*COMMAND, "simulate", "--out", files, "--month", MONTH, "--units", units, *options], 1)
-    baseline = measure([sys.executable, "-c", SCAN, files / "metering.csv"], repeats) if scan else None
+    return files
+
+
+def settle(files, units, repeats):
+    """Settle a simulated fleet, and check the answer."""
+    out = files.with_name("out")
     settled = measure([*COMMAND, "settle", files, "--month", MONTH, "--out", out], repeats)
-    if lines_with_codes(out / "windows.csv") != lines_with_codes(next(files.glob("*faults*"))):
-        sys.exit(f"Wrong answer for {units} units with {options}")
+    if lines_with_codes(out / "windows.csv") != lines_with_codes(files / "faults.csv"):
+        sys.exit(f"Wrong answer for {units} units:\n{settled.output}")
     if f" {units:,} units" not in settled.output:
         sys.exit(f"Not every unit was settled:\n{settled.output}")
-    shutil.rmtree(files)
-    return settled, baseline
+    return settled
+
+
+def against_duckdb(heading, files, units, repeats):
+    scan = measure([sys.executable, "-c", SCAN, files / "metering.csv"], repeats)
+    settled = settle(files, units, repeats)
+    print(f"DuckDB, {int(scan.output.split()[-1]):,} readings: {scan}")
+    print(f"{heading}: {settled}; {settled.seconds / scan.seconds:.2f}× DuckDB (target 2)", flush=True)
+    return settled
+
+
+def clean_csv(scratch, units, options, order, repeats):
+    """With `source` and `submitted_at`, which is the run returned, and then without them."""
+    files = simulate(scratch, units, [*options, "--order", order])
+    settled = against_duckdb(f"{units} units, CSV in {order} order", files, units, repeats)
+    measure([sys.executable, "-c", KEEP_THREE_COLUMNS, files / "metering.csv"], 1)
+    against_duckdb("the same with only unit, time and mw", files, units, repeats)
+    return settled
 
 
 def main():
@@ -87,22 +116,22 @@ def main():
     arguments = parser.parse_args()
     units, repeats, days = (2, 1, ["--days", "1"]) if arguments.small else (100, 3, [])
 
+    # As installing does. Otherwise PYTHONDONTWRITEBYTECODE would have every run compile the package.
+    compileall.compile_dir(Path(gridreserve.__file__).parent, quiet=1)
     print(f"--help: {measure([*COMMAND, '--help'], 2 * repeats).seconds:.2f} s (target 0.3)", flush=True)
     with tempfile.TemporaryDirectory(prefix="gridreserve-bench-") as folder:
         scratch = Path(folder)
-        clean, scan = settle_fleet(scratch, units, [*CLEAN, *days], repeats, scan=True)
-        print(f"DuckDB, {int(scan.output.split()[-1]):,} readings: {scan}")
-        print(
-            f"{units} units, CSV: {clean}; {clean.seconds / scan.seconds:.2f}× DuckDB (target 2)", flush=True
-        )
-        noisy, _ = settle_fleet(scratch, units, ["--bm-share", "0.5", "--fault-rate", "0.1", *days], repeats)
+        clean = clean_csv(scratch, units, [*CLEAN, *days], "unit", repeats)
+        clean_csv(scratch, units, [*CLEAN, *days], "time", repeats)
+        files = simulate(scratch, units, ["--bm-share", "0.5", "--fault-rate", "0.1", *days])
+        noisy = settle(files, units, repeats)
         print(f"half BM, with faults: {noisy}; {noisy.seconds / clean.seconds:.2f}× (target 1.5)", flush=True)
 
         larger = [(10, "csv", "unit"), (10, "parquet", "time")] if arguments.up_to >= 1000 else []
         larger += [(36, "parquet", "unit"), (36, "parquet", "time")] if arguments.up_to == 3600 else []
         for times, form, order in larger:
             options = [*CLEAN, *days, "--format", form, "--order", order]
-            run, _ = settle_fleet(scratch, times * units, options, 1)
+            run = settle(simulate(scratch, times * units, options), times * units, 1)
             ratio = run.seconds / times / clean.seconds
             heading = f"{times * units:,} units, {form}, in {order} order"
             print(f"{heading}: {run}; {ratio:.2f}× the time a reading (targets 1.2, 2,048 MiB)", flush=True)
