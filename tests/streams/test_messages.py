@@ -15,6 +15,7 @@ from gridreserve.simulation.fleet import simulate
 from gridreserve.simulation.recipe import Recipe
 from gridreserve.streams.decoding import Message, decode
 from gridreserve.streams.envelope import encode
+from gridreserve.streams.handling import Take
 from gridreserve.streams.topics import FACT_TOPICS, MAX_MESSAGE_BYTES
 
 READING = {"unit": "U1", "time": "2026-10-05T09:00:00Z", "mw": 1.5}
@@ -133,6 +134,14 @@ def test_a_large_take_whose_messages_differ_in_their_fields_keeps_each_fact_with
         *((f"f{mw}", mw * 1_000_000, None, 2_000) for mw in range(4)),
         ("f9", 9_000_000, "performance", 1),
     ]
+
+
+def test_a_take_that_is_decoded_ahead_leaves_out_no_later_message():
+    take = Take([by_hand(READING | {"mw": 1})])
+    take.decode_ahead()
+    assert take.decoded()[0]["metering"]["watts"].to_list() == [1_000_000]
+    take.add([by_hand(READING | {"mw": 2})])
+    assert take.decoded()[0]["metering"]["watts"].to_list() == [1_000_000, 2_000_000]
 
 
 def test_checks_across_a_row_are_those_of_files():

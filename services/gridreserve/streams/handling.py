@@ -1,13 +1,15 @@
 """What a worker does with messages. Each function returns once every one is stored, or is a dead letter."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
 
 import psycopg
 import sqlalchemy as sa
 from polars.exceptions import PanicException
 
 from gridreserve.errors import BadInputError
+from gridreserve.messages.tables import Facts
 from gridreserve.pipeline.applying import Batch, apply
 from gridreserve.pipeline.month_requests import serve_request
 from gridreserve.store.database import Store, StoreUnavailableError
@@ -18,12 +20,34 @@ from gridreserve.streams.letters import Letter
 
 log = logging.getLogger(__name__)
 
-Handler = Callable[[Store, Sequence[Message]], list[Letter]]
+_DECODER = ThreadPoolExecutor(1, thread_name_prefix="decoder")
 
 
-def apply_facts(store: Store, messages: Sequence[Message]) -> list[Letter]:
+class Take:
+    """The messages of one transaction."""
+
+    def __init__(self, messages: list[Message]) -> None:
+        self.messages = messages
+        self._ahead: Future[tuple[Facts, list[Letter]]] | None = None
+
+    def add(self, messages: Iterable[Message]) -> None:
+        self.messages += messages
+        self._ahead = None
+
+    def decode_ahead(self) -> None:
+        """Use the time in which the transaction before waits for the database."""
+        self._ahead = _DECODER.submit(decode, tuple(self.messages))
+
+    def decoded(self) -> tuple[Facts, list[Letter]]:
+        return self._ahead.result() if self._ahead else decode(self.messages)
+
+
+Handler = Callable[[Store, Take], list[Letter]]
+
+
+def apply_facts(store: Store, take: Take) -> list[Letter]:
     with metrics.TAKE_SECONDS.time():
-        facts, letters = decode(messages)
+        facts, letters = take.decoded()
         if facts:
             applied = apply(store, Batch(facts, DIRECT_SENDER))
             metrics.FACTS.labels("stored").inc(applied.stored)
@@ -31,16 +55,17 @@ def apply_facts(store: Store, messages: Sequence[Message]) -> list[Letter]:
     return letters
 
 
-def serve_requests(store: Store, messages: Sequence[Message]) -> list[Letter]:
-    for message in messages:
+def serve_requests(store: Store, take: Take) -> list[Letter]:
+    for message in take.messages:
         serve_request(store, message.value)
     return []
 
 
-def isolating(handler: Handler, store: Store, messages: Sequence[Message]) -> list[Letter]:
+def isolating(handler: Handler, store: Store, take: Take) -> list[Letter]:
     """Halve a take that fails until the message to blame stands alone, so that it holds up no other."""
+    messages = take.messages
     try:
-        return handler(store, messages)
+        return handler(store, take)
     except StoreUnavailableError:
         raise
     except (Exception, PanicException) as error:
@@ -52,7 +77,7 @@ def isolating(handler: Handler, store: Store, messages: Sequence[Message]) -> li
             log.exception("A message could not be handled.")
             return [messages[0].refused(f"Handling it failed. {type(error).__name__}: {_first_line(error)}")]
     half = len(messages) // 2
-    return isolating(handler, store, messages[:half]) + isolating(handler, store, messages[half:])
+    return isolating(handler, store, Take(messages[:half])) + isolating(handler, store, Take(messages[half:]))
 
 
 def _would_fail_any_message(error: BaseException) -> bool:

@@ -15,7 +15,7 @@ from gridreserve.store.database import Store, StoreUnavailableError
 from gridreserve.streams import metrics
 from gridreserve.streams.consumer import resumes_at
 from gridreserve.streams.decoding import Message
-from gridreserve.streams.handling import Handler, apply_facts, isolating, serve_requests
+from gridreserve.streams.handling import Handler, Take, apply_facts, isolating, serve_requests
 from gridreserve.streams.publisher import Publisher
 from gridreserve.streams.reader import holds_any
 from gridreserve.streams.settings import KafkaSettings
@@ -42,6 +42,7 @@ class Intake:
         self._step, self._full_messages = (1, 1) if requests else (250, 20_000)
         self._waiting: list[EventT[Any]] = []
         self._waiting_bytes = 0
+        self._take = Take([])  # the waiting events' messages
         self._has_some, self._has_enough, self._has_room = asyncio.Event(), asyncio.Event(), asyncio.Event()
         names = [SETTLEMENT_REQUESTS] if requests else list(FACT_TOPICS)
         self._names = {settings.topic(name): name for name in names}
@@ -58,11 +59,12 @@ class Intake:
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._has_enough.wait(), _LINGER_S)
             events, self._waiting, self._waiting_bytes = self._waiting, [], 0
+            take, self._take = self._take, Take([])
             self._has_some.clear()
             self._has_enough.clear()
             self._has_room.set()
             await self._require_unbroken(events)
-            await self._handle([self._message(event) for event in events])
+            await self._handle(take)
             for event in events:
                 event.ack()
             metrics.MESSAGES.inc(len(events))
@@ -71,12 +73,15 @@ class Intake:
         within_s = _GATHER_S if self._step > 1 else None
         async for events in stream.noack_take(self._step, within=within_s):  # type: ignore[attr-defined]
             self._waiting += events
+            self._take.add(map(self._message, events))
             self._waiting_bytes += sum(len(event.message.value or b"") for event in events)
             self._has_some.set()
             full = len(self._waiting) >= self._full_messages or self._waiting_bytes >= _FULL_BYTES
             if full or not self._is_behind(events[-1]):
                 self._has_enough.set()
             if full:
+                if self._handler is apply_facts:
+                    self._take.decode_ahead()
                 self._has_room.clear()
                 await self._has_room.wait()
 
@@ -84,10 +89,8 @@ class Intake:
         end = self._app.monitor.tp_end_offsets.get(event.message.tp) or 0
         return end > event.message.offset + 1
 
-    async def _handle(self, messages: Sequence[Message]) -> None:
-        letters = await _persevere(
-            "store", asyncio.to_thread, isolating, self._handler, self._store, messages
-        )
+    async def _handle(self, take: Take) -> None:
+        letters = await _persevere("store", asyncio.to_thread, isolating, self._handler, self._store, take)
         if letters:
             await _persevere("letters", self._publisher.publish, [letter.record() for letter in letters])
             metrics.DEAD_LETTERS.inc(len(letters))
