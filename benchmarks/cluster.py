@@ -57,7 +57,7 @@ def hourly_messages(metering):
     """Each holds one unit's hour: 240 readings."""
     hours = metering.with_columns(hour=pl.col("time") // HOUR_MS).partition_by("hour", include_key=False)
     batches = (Batch(Facts({"metering": hour}), "benchmark") for hour in hours)
-    return [record for batch in batches for record in encode(batch, SETTINGS["partitions"])]
+    return [record for batch in batches for record in encode(batch)]
 
 
 def single_messages(metering, form=b'{"version":1,"kind":"metering","facts":[%s]}'):

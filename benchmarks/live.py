@@ -64,7 +64,7 @@ def deployment(folder, workers):
                 stack.enter_context(running(Postgres, fsync=True)),
             )
             nodes = stack.enter_context(
-                Cluster(kafka, postgres.create_database(), folder, workers, session_s=60)
+                Cluster(kafka, postgres.create_database(), folder, workers, session_s=60, share_messages=True)
             )
             nodes.start()
             yield str(nodes.gateway.http.base_url), nodes.store, nodes.nodes

@@ -41,7 +41,7 @@ def test_the_gateways_messages_fit_it():
     span = service_day_span(date(2026, 10, 5))
     facts = simulate(Recipe(span, units=4, bm_share=0.5)).arriving(0, span.end)
     few = type(facts)({kind: table.head(3) for kind, table in facts.tables.items()})
-    records = list(encode(Batch(few, "Acme", span.end), 6))
+    records = list(encode(Batch(few, "Acme", span.end)))
     assert len({record.topic for record in records}) >= 7
     for record in records:
         validate(record.topic, json.loads(record.value))

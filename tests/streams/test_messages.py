@@ -37,7 +37,7 @@ def test_every_kind_has_a_topic():
 def test_a_whole_fleet_comes_through_unchanged():
     span = service_day_span(date(2026, 10, 5))
     sent = simulate(Recipe(span, units=6, bm_share=0.5, fault_rate=0.1)).arriving(0, span.end)
-    records = list(encode(Batch(sent, "Acme", 1_791_000_000_123), 6))
+    records = list(encode(Batch(sent, "Acme", 1_791_000_000_123)))
     facts, letters = decode(delivered(records))
     assert letters == []
     assert len(sent.tables) > 8
@@ -52,12 +52,13 @@ def test_a_whole_fleet_comes_through_unchanged():
         assert {fact.get("source") == "performance" for fact in held} == {topic == "performance-metering"}
 
 
-def test_a_live_feed_takes_a_message_for_each_partition_and_no_unit_changes_partition():
+def test_a_live_feed_may_share_a_message_for_each_partition_and_no_unit_changes_partition():
     def partition(key):
         return DefaultPartitioner()(key, [0, 1, 2], [0, 1, 2])
 
     rows = [f"U{unit},2026-10-05T09:00:{second}Z,1" for second in (30, 15) for unit in range(200)]
     sent = read_bytes("\n".join(["unit,time,mw", *rows]).encode(), "feed").facts
+    assert len(list(encode(Batch(sent, "Acme")))) == 200
     records = list(encode(Batch(sent, "Acme"), 3))
     assert sorted(partition(record.key) for record in records) == [0, 1, 2]
     for record in records:
@@ -73,7 +74,7 @@ def test_a_live_feed_takes_a_message_for_each_partition_and_no_unit_changes_part
 )
 def test_names_and_origins_stay_as_they_were(name):
     sent = read_bytes(json.dumps(READING | {"unit": name}).encode(), f"{name}.jsonl").facts
-    facts, _ = decode(delivered(encode(Batch(sent, name), 6)))
+    facts, _ = decode(delivered(encode(Batch(sent, name))))
     assert_frame_equal(facts["metering"].drop("sender", "received_at"), sent["metering"])
 
 

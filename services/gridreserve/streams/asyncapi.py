@@ -17,7 +17,7 @@ from gridreserve.streams.topics import DEAD_LETTERS, FACT_TOPICS, SETTLEMENT_REQ
 Schema = dict[str, Any]
 
 _INPUTS = (*FACT_TOPICS, SETTLEMENT_REQUESTS)
-_SHARED_KEY = "The first fact's unit. Any other unit in the message has the same partition."
+_SHARED_KEY = f"The unit. With {variable('share_messages')}, the first of several that have one partition."
 
 
 def description() -> Schema:

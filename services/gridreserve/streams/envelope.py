@@ -40,15 +40,18 @@ class Envelope(BaseModel):
     lines: list[_Line | None] | None = Field(None, description="Each fact's line in that file.")
 
 
-def encode(batch: Batch, partitions: int) -> Iterator[Record]:
-    """Messages keyed by unit, with each unit's facts in one partition and in their order of arrival."""
+def encode(batch: Batch, partitions: int | None = None) -> Iterator[Record]:
+    """Messages keyed by unit, with each unit's facts in their order of arrival.
+
+    Given the number of `partitions`, the live feeds of units in the same one share messages.
+    """
     for kind, table in batch.facts.tables.items():
         head: dict[str, Any] = {"version": VERSION, "kind": kind, "sender": batch.sender}
         if batch.stamp is not None:
             head["received_at"] = format_instant(batch.stamp)
         for topic, rows in _by_topic(kind, table):
             units = rows["unit"].to_list()
-            keys = _shared_keys(units, partitions) if kind in FEED_KINDS else units
+            keys = _shared_keys(units, partitions) if partitions and kind in FEED_KINDS else units
             yield from _records(topic, head, keys, rows, facts_jsonl(kind, rows).splitlines())
 
 

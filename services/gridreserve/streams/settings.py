@@ -26,6 +26,7 @@ class KafkaSettings(BaseModel):
     partitions: Annotated[int, Field(ge=1, le=1_000)] = 6
     replicas: Annotated[int, Field(ge=1, le=9)] | None = None
     session_s: Annotated[float, Field(ge=1, le=300)] = 10
+    share_messages: bool = False
     tls: bool = False
     ca_file: FilePath | None = None
     certificate_file: FilePath | None = None

@@ -21,7 +21,7 @@ _QUICK_FACTS = 2_000  # more are encoded on a thread, so that other requests go 
 class KafkaSink:
     def __init__(self, settings: KafkaSettings) -> None:
         self._publisher = Publisher(settings, _PATIENCE_S)
-        self._partitions = settings.partitions
+        self._partitions = settings.partitions if settings.share_messages else None
 
     async def start(self) -> None:
         quieten_libraries()
