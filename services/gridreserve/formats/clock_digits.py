@@ -54,23 +54,23 @@ def clock_runs(cells: pl.Series, width: int) -> ClockRuns | None:
     rows = cells.cast(pl.Binary).bin.reinterpret(dtype=pl.Array(pl.UInt8, width))
     if rows.has_nulls():
         return None
-    text = rows.to_numpy(writable=True)
+    text = rows.to_numpy()
     clocks = np.zeros(len(cells), np.int32)
     for place, table in _PARTS.items():
-        digits = _bytes_at(text, place, np.uint16)
-        clocks += table.take(digits)
-        digits[:] = 0
+        clocks += table.take(_bytes_at(text, place, np.uint16))
     if clocks.min() < 0:
         return None
+    date = [_bytes_at(text, 0, np.uint64), _bytes_at(text, 8, np.uint16)]
+    separators_and_zone = [text[:, place] for place in (10, *_COLONS, *range(19, width))]
     is_first = np.zeros(len(cells), np.bool_)
     is_first[0] = True
-    for place in (*range(0, width - 8, 8), width - 8):
-        word = _bytes_at(text, place, np.uint64)
-        is_first[1:] |= word[1:] != word[:-1]
+    for part in (*date, *separators_and_zone):
+        is_first[1:] |= part[1:] != part[:-1]
     starts = np.flatnonzero(is_first)
     return ClockRuns(starts, clocks) if (text[starts][:, _COLONS] == ord(":")).all() else None
 
 
 def _bytes_at(text: NDArray[np.uint8], place: int, dtype: type[Any]) -> NDArray[Any]:
     """A view of each row's bytes from `place` on, as one number."""
-    return text[:, place : place + np.dtype(dtype).itemsize].view(dtype)[:, 0]
+    numbers: NDArray[Any] = text[:, place : place + np.dtype(dtype).itemsize].view(dtype)
+    return numbers[:, 0]

@@ -25,7 +25,7 @@ from gridreserve.messages.fields import MAX_NAME_LENGTH
 from gridreserve.settlement.notices import some_of as some_of
 from gridreserve.settlement.overlapping import map_ahead
 
-_THREADS = min(os.cpu_count() or 1, 8)
+_THREADS = min((os.cpu_count() or 1) + 1, 8)  # one spare, as each often waits for polars
 
 
 @dataclass
@@ -170,7 +170,7 @@ def _in_order(work: Callable[[int, Piece], _Part], pieces: Iterator[Piece]) -> I
     """Works a few pieces ahead. The first is done alone, as it may show that the file is of no use."""
     yield from (work(0, piece) for piece in islice(pieces, 1))
     try:
-        yield from map_ahead(lambda each: work(*each), enumerate(pieces, 1), _THREADS, held=_THREADS + 2)
+        yield from map_ahead(lambda each: work(*each), enumerate(pieces, 1), _THREADS, held=_THREADS + 1)
     except UnrecognisedError as error:
         # Rows have been kept, so it is too late to skip the file.
         raise BadInputError(error.problems) from error
