@@ -1,7 +1,7 @@
 """Warnings about facts that settle without error but perhaps not as their sender meant."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 
 import polars as pl
 
@@ -35,7 +35,7 @@ class Notices:
     def unregistered(self, units: Collection[str], facts: int) -> None:
         if units:
             counted = f"{facts:,} facts, and any readings," if facts else "Readings"
-            names = some_of(sorted(units))
+            names = some_of(sorted(units), str)
             self._warnings.append(
                 f"{counted} of units not in the register were left out ({len(units):,}): {names}."
             )
@@ -43,9 +43,8 @@ class Notices:
     def incomplete(self, instructions: pl.DataFrame) -> None:
         if instructions.height:
             names = [f"{instruction} of {unit}" for unit, instruction in instructions.iter_rows()]
-            self._warnings.append(
-                f"Instructions with no product, volume or start were left out: {some_of(sorted(names))}."
-            )
+            shown = some_of(sorted(names), str)
+            self._warnings.append(f"Instructions with no product, volume or start were left out: {shown}.")
 
     # These two are called from several threads, so they only collect.
     def not_yet_registered(self, units: Collection[str]) -> None:
@@ -66,7 +65,7 @@ class Notices:
         warnings, early = list(self._warnings), sorted(self._too_early)
         if early:
             warnings.append(
-                f"Contracts from before a unit's first register row were left out: {some_of(early)}."
+                f"Contracts from before a unit's first register row were left out: {some_of(early, str)}."
             )
         disagreements = self._disagreements + Counter(metering=sum(self._disputed_slots))
         return warnings + [
@@ -88,8 +87,8 @@ def _rivals(kind: str, table: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
     )
 
 
-def some_of(names: Iterable[str]) -> str:
+def some_of(names: Iterable[str], write: Callable[[str], str] = repr) -> str:
     """The first few, for a warning."""
     listed = list(names)
     more = f" and {len(listed) - _NAMES_SHOWN:,} more" if len(listed) > _NAMES_SHOWN else ""
-    return ", ".join(repr(name[:MAX_NAME_LENGTH]) for name in listed[:_NAMES_SHOWN]) + more
+    return ", ".join(write(name[:MAX_NAME_LENGTH]) for name in listed[:_NAMES_SHOWN]) + more
