@@ -66,6 +66,19 @@ def test_a_folder_sent_in_parts_settles_as_its_files_do(api, send, cli, folder, 
     assert (origins[49], origins[50]) == (("0.csv", 51), ("0.csv (metering from line 52)", 2))
 
 
+def test_a_large_file_is_spooled_in_its_order_or_not_at_all(send, tmp_path):
+    rows = [f"U{row},{on_the_day('10:00')},{row % 997}".encode() for row in range(700_000)]
+    (tmp_path / "large.csv").write_bytes(HEADER + b"\n".join(rows))
+    (tmp_path / "bad.csv").write_bytes(HEADER + reading(1, "lots"))
+    away = f"http://{LOOPBACK}:{free_port()}"
+    assert send(tmp_path / "large.csv", tmp_path / "bad.csv", "--patience", 0, url=away).status == 2
+    assert list((tmp_path / "spool").iterdir()) == []
+    assert send(tmp_path / "large.csv", "--patience", 0, url=away).status == 1
+    spooled = [row for parcel in Spool(tmp_path / "spool").drain() for row in parcel.body.splitlines()[1:]]
+    assert spooled == rows
+    assert list((tmp_path / "spool").iterdir()) == []
+
+
 def test_one_bad_file_stops_all_unless_its_rows_are_set_aside(api, send, folder, tmp_path):
     (folder / "bad.csv").write_bytes(HEADER + reading(1, "lots"))
     outcome = send(folder)

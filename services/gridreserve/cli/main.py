@@ -1,10 +1,13 @@
 """The entry point. A command's module is imported only when it is run, so that `--help` is quick."""
 
+import gc
+import io
 import sys
 from importlib import import_module
 
 import typer
 
+from gridreserve.cli.tuning import favour_throughput
 from gridreserve.errors import BadInputError, GridreserveError, printable
 
 # Each is the module `gridreserve.cli.<name>`, which has a Typer `app`.
@@ -66,4 +69,10 @@ def run(arguments: list[str]) -> int:
 
 
 def main() -> None:
-    sys.exit(run(sys.argv[1:]))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # not every locale has a £
+    if sys.argv[1:2] in (["settle"], ["explain"]):
+        favour_throughput()
+    status = run(sys.argv[1:])
+    gc.freeze()  # or leaving would walk all that the libraries loaded
+    sys.exit(status)

@@ -10,7 +10,10 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
+from itertools import chain
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -76,7 +79,8 @@ def send(
             if follow:
                 refused = _follow(client, waiting, paths[0], timezone, count)
             else:
-                _spool_files(client, waiting, paths, ReadOptions(timezone, mapping, skip_bad_rows))
+                if paths:
+                    _spool_files(client, waiting, paths, ReadOptions(timezone, mapping, skip_bad_rows))
                 refused = _drain(client, waiting, count)
         except AwayError as error:
             kept = f"{len(waiting):,} request(s) wait in {waiting.folder}, and go first on the next `send`."
@@ -102,23 +106,23 @@ def _default_spool(url: str, token: str) -> Path:
 
 def _spool_files(client: Client, spool: Spool, paths: list[Path], options: ReadOptions) -> None:
     """Nothing is spooled unless every file can be read."""
-    from gridreserve.client.parcelling import parcels
+    from gridreserve.client.parcelling import HeldTables, parcels
     from gridreserve.formats.reading import read_files
+    from gridreserve.messages.tables import Facts
 
-    if not paths:
-        return
-    reading = read_files(paths, options)
-    warn(reading.warnings)
-    if reading.set_aside:
-        folder = spool.folder / "refused" / f"bad-rows-{time.time_ns() // 1_000_000}"
-        folder.mkdir(parents=True)
-        warn(f"Bad rows are in {path}." for path in reading.set_aside.write(folder))
-    facts = reading.facts
-    if reading.short_names:
-        register = [*client.units(), *facts["units"].iter_rows(named=True)]
-        facts = reading.facts_for({row[name] for row in register for name in ("unit", "alias")} - {None})
-    for parcel in parcels(facts):
-        spool.add(parcel)
+    with TemporaryDirectory(prefix=".reading-", dir=spool.folder) as scratch:
+        metering = HeldTables(Path(scratch))
+        reading = read_files(paths, options, on_metering=metering.add)
+        warn(reading.warnings)
+        if reading.set_aside:
+            folder = spool.folder / "refused" / f"bad-rows-{time.time_ns() // 1_000_000}"
+            folder.mkdir(parents=True)
+            warn(f"Bad rows are in {path}." for path in reading.set_aside.write(folder))
+        register = [*client.units(), *reading.facts["units"].to_dicts()] if reading.short_names else []
+        names = {row[column] for row in register for column in ("unit", "alias")} - {None}
+        for facts in chain([reading.facts], (Facts({"metering": table}) for table in metering)):
+            for parcel in parcels(replace(reading, facts=facts).facts_for(names)):
+                spool.add(parcel)
 
 
 def _drain(client: Client, spool: Spool, count: Callable[[dict[str, Any]], None]) -> int:

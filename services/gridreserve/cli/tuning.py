@@ -1,7 +1,12 @@
-"""Interpreter settings for a process that serves for a long time."""
+"""Interpreter settings for servers, and for commands that read files of any size."""
 
+import ctypes
 import gc
+import os
+import platform
 import sys
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def favour_latency() -> None:
@@ -12,3 +17,14 @@ def favour_latency() -> None:
     # A full collection stops every thread while it walks all that the libraries loaded.
     gc.freeze()
     gc.set_threshold(20_000, 20, 20)
+
+
+def favour_throughput() -> None:
+    """Call before polars is imported."""
+    gc.set_threshold(100_000, 20, 20)
+    # Both allocators would give each block's buffers back to the system, and fault them in for the next.
+    os.environ.setdefault("_RJEM_MALLOC_CONF", "dirty_decay_ms:5000")
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
+        mallopt(_M_TRIM_THRESHOLD, 256 * 2**20)

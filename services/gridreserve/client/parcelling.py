@@ -1,7 +1,7 @@
 """Cuts facts that were read from files into requests of a size that any gateway takes quickly."""
 
 from collections.abc import Iterator
-from pathlib import PurePath
+from pathlib import Path, PurePath
 
 import polars as pl
 
@@ -12,6 +12,21 @@ from gridreserve.messages.kinds import KINDS
 from gridreserve.messages.tables import Facts
 
 ROWS_PER_REQUEST = 100_000
+
+
+class HeldTables:
+    """Tables that wait in a folder, since a month of metering would not fit in memory."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._count = 0
+
+    def add(self, table: pl.DataFrame) -> None:
+        table.write_ipc(self._folder / str(self._count), compression="lz4")
+        self._count += 1
+
+    def __iter__(self) -> Iterator[pl.DataFrame]:
+        return (pl.read_ipc((self._folder / str(number)).read_bytes()) for number in range(self._count))
 
 
 def parcels(facts: Facts) -> Iterator[Parcel]:

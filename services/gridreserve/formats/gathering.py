@@ -22,7 +22,7 @@ from gridreserve.formats.recognition import recognise
 from gridreserve.formats.set_aside import SetAside
 from gridreserve.formats.spill import ReadingStore, Run, pack
 from gridreserve.messages.fields import MAX_NAME_LENGTH
-from gridreserve.settlement.notices import some_of as some_of
+from gridreserve.settlement.notices import some_of
 from gridreserve.settlement.overlapping import map_ahead
 
 _THREADS = min((os.cpu_count() or 1) + 1, 8)  # one spare, as each often waits for polars
@@ -56,6 +56,7 @@ class Gatherer:
     set_aside: SetAside = field(default_factory=SetAside)
     problems: list[Problem] = field(default_factory=list)
     problem_count: int = 0
+    on_metering: Callable[[pl.DataFrame], None] | None = None  # takes each part in place of `tables`
 
     def read(
         self, source: Path | bytes, file: str, on_share: Callable[[float], None] = lambda share: None
@@ -87,7 +88,10 @@ class Gatherer:
 
     def _keep(self, part: _Part, whole: _Part) -> None:
         for layout, table in part.tables:
-            self.tables.setdefault(layout, []).append(table)
+            if self.on_metering and layout.name == "metering":
+                self.on_metering(table)
+            else:
+                self.tables.setdefault(layout, []).append(table)
         if self.store is not None:
             for run in part.runs:
                 self.store.add(run)

@@ -60,9 +60,15 @@ def read_bytes(
     return _finished(gatherer)
 
 
-def read_files(paths: Iterable[Path], options: ReadOptions | None = None) -> Reading:
-    """Files and folders with everything in memory, metering included. For large input use `read_paths`."""
+def read_files(
+    paths: Iterable[Path],
+    options: ReadOptions | None = None,
+    *,
+    on_metering: Callable[[pl.DataFrame], None] | None = None,
+) -> Reading:
+    """Files and folders, into memory. `on_metering` takes the metering instead, in parts as it is read."""
     gatherer = _gatherer(options or ReadOptions(), None, None)
+    gatherer.on_metering = on_metering
     _read_all(gatherer, list(paths), None)
     return _finished(gatherer)
 

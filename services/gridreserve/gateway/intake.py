@@ -10,7 +10,6 @@ from pydantic import BaseModel, Field
 from gridreserve.calendar import format_instant
 from gridreserve.closing.transfer_lists import refuse_transfers
 from gridreserve.errors import BadInputError, Problem
-from gridreserve.formats.gathering import some_of
 from gridreserve.formats.reading import ReadOptions, read_bytes
 from gridreserve.gateway import metrics
 from gridreserve.gateway.access import Principal
@@ -21,6 +20,7 @@ from gridreserve.messages.tables import Facts
 from gridreserve.pipeline.applying import Batch
 from gridreserve.pipeline.dispatch_board import read_instructions
 from gridreserve.pipeline.stamping import stamp, stamp_for_provider
+from gridreserve.settlement.notices import some_of
 from gridreserve.store.spans import ALWAYS
 from gridreserve.store.stamps import Arrival, Delayed, first_arrival, is_excused
 

@@ -17,8 +17,9 @@ from gridreserve.formats.staging import staged
 from gridreserve.formats.writing import windows_csv, windows_csv_parts
 from gridreserve.messages.tables import Facts
 from gridreserve.rules.terms import DatedTerms
-from gridreserve.settlement.engine import Settlement, settle_in_batches
+from gridreserve.settlement.engine import settle_in_batches
 from gridreserve.settlement.known import resolve_aliases
+from gridreserve.settlement.outcome import Settlement
 from gridreserve.settlement.summary import Summary
 
 OnProgress = Callable[[str, int, int], None]  # a stage, the work done and its total

@@ -15,7 +15,8 @@ from gridreserve.closing.replacement import with_charges
 from gridreserve.closing.statements import add_up
 from gridreserve.messages.settlement import SettlementRequest
 from gridreserve.messages.tables import Facts
-from gridreserve.settlement.engine import Settlement, settle
+from gridreserve.settlement.engine import settle
+from gridreserve.settlement.outcome import Settlement
 from gridreserve.store import months
 from gridreserve.store.database import Store, Transaction
 from gridreserve.store.loading import load_facts, load_readings, load_register

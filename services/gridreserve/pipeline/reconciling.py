@@ -7,14 +7,14 @@ import polars as pl
 
 from gridreserve.closing.reconciling import differences
 from gridreserve.errors import BadInputError, Problem
-from gridreserve.formats.gathering import some_of
 from gridreserve.formats.writing import fixed_text, table_csv, windows_table
 from gridreserve.pipeline.records import Records
-from gridreserve.settlement.engine import Settlement
 from gridreserve.settlement.evidence import Evidence
 from gridreserve.settlement.explanation import Explanation, explain_window
 from gridreserve.settlement.known import aliases_of
 from gridreserve.settlement.lines import LINE_KEY
+from gridreserve.settlement.notices import some_of
+from gridreserve.settlement.outcome import Settlement
 
 CHARTS = 25
 

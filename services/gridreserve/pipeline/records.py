@@ -11,8 +11,9 @@ from gridreserve.messages.readings import Readings
 from gridreserve.messages.tables import Facts
 from gridreserve.pipeline.files import facts_in_files
 from gridreserve.rules.terms import DatedTerms
-from gridreserve.settlement.engine import Settlement, settle
+from gridreserve.settlement.engine import settle
 from gridreserve.settlement.known import resolve_aliases
+from gridreserve.settlement.outcome import Settlement
 from gridreserve.store.database import Store
 from gridreserve.store.loading import load_facts, load_readings
 

@@ -15,8 +15,9 @@ from gridreserve.pipeline.editions import mark_editions
 from gridreserve.pipeline.planning import plan
 from gridreserve.pipeline.results import publish_results
 from gridreserve.pipeline.touches import Touch, as_touches, keep_for_later, take_due
-from gridreserve.settlement.engine import Settlement, settle
+from gridreserve.settlement.engine import settle
 from gridreserve.settlement.lines import BREACH_SCHEMA, LINE_KEY, LINE_SCHEMA
+from gridreserve.settlement.outcome import Settlement
 from gridreserve.store import bulk
 from gridreserve.store.database import Transaction
 from gridreserve.store.facts import as_facts, find_shelves

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 
 from gridreserve.calendar import WINDOW_MS, Span
 from gridreserve.pipeline.touches import SETTLED_KINDS
-from gridreserve.settlement.engine import Settlement, settle
+from gridreserve.settlement.engine import settle
 from gridreserve.settlement.explanation import Explanation, explain_window
 from gridreserve.settlement.known import aliases_of
+from gridreserve.settlement.outcome import Settlement
 from gridreserve.store.database import Transaction
 from gridreserve.store.loading import Units, load_facts, load_readings
 

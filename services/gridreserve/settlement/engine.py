@@ -23,8 +23,6 @@ from gridreserve.settlement.outcome import Settlement
 from gridreserve.settlement.results import Results
 from gridreserve.settlement.wording import evidence_of
 
-__all__ = ["Settlement", "settle", "settle_in_batches"]
-
 
 def settle(
     facts: Facts,
