@@ -241,7 +241,7 @@ def main():
     )
     parser.add_argument("--small", action="store_true", help="60 units for 10 s")
     parser.add_argument(
-        "--cluster", type=int, nargs="?", const=1, metavar="WORKERS", help="on Kafka and PostgreSQL"
+        "--cluster", type=int, nargs="?", const=2, metavar="WORKERS", help="on Kafka and PostgreSQL"
     )
     parser.add_argument("--multiple", type=int, default=10, help="readings from each unit every 15 s")
     parser.add_argument("--seconds", type=int, default=120)

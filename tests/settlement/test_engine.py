@@ -112,3 +112,11 @@ def test_what_stands_is_listed_by_window():
     assert [declared.row(1), declared.row(4)] == [(10_000_000, 4_000_000), (None, 3_000_000)]
     gaps = standing.pn_gaps(facts, {"U": Span(instant(-30), instant(180))}, NOW, terms.at(NOW))
     assert gaps["start"].to_list() == [instant(-30), instant(150)]
+
+
+def test_only_rows_that_overlap_and_differ_are_warned_of_as_rivals():
+    assert Case().declare(120, 150, mw=9).settle().warnings == []
+    case = Case()
+    (warning,) = case.add("units", **case.register | {"recovery_s": 0}).settle().warnings
+    assert "In 1 places, units rows disagree" in warning
+    assert "line 5" in warning

@@ -6,7 +6,7 @@ import os
 import platform
 import sys
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
 def favour_latency() -> None:
@@ -17,6 +17,8 @@ def favour_latency() -> None:
     # A full collection stops every thread while it walks all that the libraries loaded.
     gc.freeze()
     gc.set_threshold(20_000, 20, 20)
+    # With a heap for each thread, every one would keep the most that it had ever needed.
+    _tune_malloc(_M_ARENA_MAX, 1)
 
 
 def favour_throughput() -> None:
@@ -24,7 +26,10 @@ def favour_throughput() -> None:
     gc.set_threshold(100_000, 20, 20)
     # Both allocators would give each block's buffers back to the system, and fault them in for the next.
     os.environ.setdefault("_RJEM_MALLOC_CONF", "dirty_decay_ms:5000")
+    _tune_malloc(_M_MMAP_THRESHOLD, 32 * 2**20)
+    _tune_malloc(_M_TRIM_THRESHOLD, 256 * 2**20)
+
+
+def _tune_malloc(option: int, value: int) -> None:
     if platform.libc_ver()[0] == "glibc":
-        mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
-        mallopt(_M_TRIM_THRESHOLD, 256 * 2**20)
+        ctypes.CDLL(None).mallopt(option, value)
