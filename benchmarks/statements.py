@@ -13,7 +13,8 @@ import numpy as np
 import polars as pl
 
 from gridreserve.calendar import Month
-from gridreserve.closing.statements import close_month
+from gridreserve.closing.replacement import with_charges
+from gridreserve.closing.statements import add_up, draw_statements
 from gridreserve.documents.tables import statements_csv
 from gridreserve.messages.tables import Facts
 from gridreserve.rules.terms import load_terms
@@ -61,7 +62,7 @@ def main():
     lines = seeded_lines(100 if parser.parse_args().small else 3600)
 
     def ours():
-        statements = close_month(lines, Facts(), MONTH, TERMS, SPAN.end)
+        statements = draw_statements([add_up(with_charges(lines, Facts(), SPAN.end))], MONTH, TERMS)
         statements_csv(statements)
         return [(each.provider, each.availability_pence, each.utilisation_pence) for each in statements]
 

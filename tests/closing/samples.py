@@ -8,7 +8,7 @@ from gridreserve.calendar import WINDOW_MS, Month, service_window_of, to_instant
 from gridreserve.closing.absvd import absvd
 from gridreserve.closing.defaults import with_evidence
 from gridreserve.closing.replacement import with_charges
-from gridreserve.closing.statements import close_month
+from gridreserve.closing.statements import add_up, draw_statements
 from gridreserve.documents.pack import Pack
 from gridreserve.messages.billing import MsidPair, ReplacementCost
 from gridreserve.messages.tables import Facts
@@ -62,7 +62,7 @@ def cost(**cells):
 
 
 def statements_of(lines, *models, terms=""):
-    return close_month(lines, facts(*models), OCTOBER, load_terms(terms), LATER)
+    return draw_statements([add_up(with_charges(lines, facts(*models), LATER))], OCTOBER, load_terms(terms))
 
 
 def pack_of(lines, *models, **options):

@@ -22,6 +22,13 @@ def test_other_names_are_pns(name):
     assert read_bytes(TEXT, name).facts["pns"].select("unit", "start_watts").rows() == [("A", 5 * 10**6)]
 
 
+def test_a_file_may_be_named_after_its_unit():
+    text = TEXT.replace(b"\nA,", b"\nMEL-2,")
+    assert read_bytes(text, "MEL-2.csv").facts["pns"]["unit"].to_list() == ["MEL-2"]
+    with pytest.raises(BadInputError, match="missing the column limit"):
+        read_bytes(text, "MEL-2 limits.csv")
+
+
 def test_a_sheets_name_is_asked_before_its_books():
     table = [HEADER.split(","), ROW.split(",")]
     with pytest.raises(BadInputError, match=r"pns.xlsx\[MEL\]"):

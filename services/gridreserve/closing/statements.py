@@ -9,9 +9,7 @@ from typing import Literal
 import polars as pl
 
 from gridreserve.calendar import Month
-from gridreserve.closing.replacement import with_charges
 from gridreserve.closing.timetable import Timetable, closing_terms, timetable
-from gridreserve.messages.tables import Facts
 from gridreserve.quantities import divide
 from gridreserve.rules.terms import DatedTerms
 
@@ -87,13 +85,6 @@ class Totals:
 
     units: tuple[tuple[str, UnitTotal], ...] = ()  # each after its provider
     charges: tuple[Adjustment, ...] = ()
-
-
-def close_month(
-    lines: pl.DataFrame, facts: Facts, month: Month, terms: DatedTerms, as_of: int
-) -> list[Statement]:
-    """A statement for each provider that has a line, in order of name."""
-    return draw_statements([add_up(with_charges(lines, facts, as_of))], month, terms)
 
 
 def add_up(charged_lines: pl.DataFrame) -> Totals:

@@ -26,16 +26,24 @@ def refuse_lost_limits(cells: Cells, unknown_keys: Iterable[str]) -> None:
             remedy = "Rename it limit, and put any PNs in a file of their own. If all are PNs, delete it"
             column = cells.header[key] or None
             raise BadInputError(Problem(cause, remedy, cells.file, cells.header_line, column))
-    if _is_named_for_limits(cells.file):
+    if _is_named_for_limits(cells):
         cause = "The name says limits, but the header is missing the column limit, so they would pass as PNs"
         remedy = f"Add it, with one of {', '.join(get_args(LimitName))}. If they are PNs, put PN in the name"
         raise BadInputError(Problem(cause, remedy, cells.file, cells.header_line, "limit"))
 
 
-def _is_named_for_limits(file: str) -> bool:
+def _is_named_for_limits(cells: Cells) -> bool:
     """A sheet is named `book.xlsx[Sheet]`, and its own name is asked before the book's."""
-    for name in reversed(PurePath(file).name.split("[")):
-        words = {word.upper() for word in _WORD.findall(name)}
-        if words & (_NAMES_PNS | _NAMES_LIMITS):
-            return not words & _NAMES_PNS
+    for name in reversed(PurePath(cells.file).name.split("[")):
+        words = _words(name)
+        if words & _NAMES_PNS:
+            return False
+        if words & _NAMES_LIMITS:
+            # A file may just be named after a unit such as MEL-2.
+            units = cells.table["unit"].cast(pl.String).drop_nulls().unique()
+            return bool(words & _NAMES_LIMITS - _words(" ".join(units)))
     return False
+
+
+def _words(text: str) -> set[str]:
+    return {word.upper() for word in _WORD.findall(text)}
