@@ -20,6 +20,7 @@ from pathlib import Path
 from random import Random
 
 import polars as pl
+import psutil
 import sqlalchemy as sa
 
 from gridreserve.calendar import DAY_MS, HOUR_MS, MINUTE_MS, WINDOW_MS, Month
@@ -225,6 +226,16 @@ def _outcome(empty_store, seed):
         return Counter(failure=1)
 
 
+def _take_a_core(started):
+    """Waking polars' thread on another core would add some 40% to the time."""
+    if hasattr(os, "sched_setaffinity"):
+        cores = sorted(os.sched_getaffinity(0))
+        with started.get_lock():
+            for thread in psutil.Process().threads():
+                os.sched_setaffinity(thread.id, {cores[started.value % len(cores)]})
+            started.value += 1
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=10_000)
@@ -232,10 +243,10 @@ def main():
     parser.add_argument("--processes", type=int, default=os.cpu_count())
     options = parser.parse_args()
     os.environ.setdefault("POLARS_MAX_THREADS", "1")
-    totals = Counter()
+    totals, spawning = Counter(), get_context("spawn")
     with (
         tempfile.TemporaryDirectory() as empty,
-        ProcessPoolExecutor(options.processes, get_context("spawn")) as pool,
+        ProcessPoolExecutor(options.processes, spawning, _take_a_core, [spawning.Value("i")]) as pool,
     ):
         open_store(Path(empty)).close()
         seeds = range(options.first, options.first + options.seeds)

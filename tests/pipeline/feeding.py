@@ -63,5 +63,7 @@ def assert_same(found, expected):
     if not found.equals(expected):
         extra = found.join(expected, on=found.columns, how="anti", nulls_equal=True)
         missing = expected.join(found, on=found.columns, how="anti", nulls_equal=True)
-        assert (extra.head(2).to_dicts(), missing.head(2).to_dicts()) == ([], [])
+        assert extra.is_empty() and missing.is_empty(), (
+            f"found {extra.head(2).to_dicts()} in place of {missing.head(2).to_dicts()}"
+        )
         assert_frame_equal(found, expected)

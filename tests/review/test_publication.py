@@ -77,6 +77,12 @@ def test_each_metering_set_has_the_reading_that_stands():
         assert [(row["unit"], row["mw"]) for row in rows] == [("Z1", mw)]
 
 
+def test_a_repeated_reading_does_not_stand_again():
+    readings = "unit,time,mw\n" + "".join(f"Z1,{on_the_day('10:00')},{mw}\n" for mw in (1, 2, 1))
+    rows = rows_in(published("performance_metering.csv", REGISTER, contract("Z1"), readings))
+    assert [row["mw"] for row in rows] == ["2"]
+
+
 @pytest.mark.parametrize("timings", ["60,300,400", "60,60,0", "0,240,120"])
 @pytest.mark.parametrize("cease", ["", "10:05:30", "10:07", "10:20"])
 def test_an_instruction_is_read_back_as_the_same_profile(timings, cease):

@@ -2,8 +2,11 @@
 
 import pytest
 
+from gridreserve.messages.readings import Readings
+from gridreserve.messages.tables import Facts
 from gridreserve.rules.terms import load_terms
 from gridreserve.settlement.engine import settle
+from gridreserve.settlement.known import resolve_aliases
 from tests.settlement.building import BLOCK, LONG_AFTER, MS, Case, at, instant, pulse
 
 
@@ -48,6 +51,23 @@ def test_an_alias_counts_only_once_its_register_row_is_sent():
     case = Case().instruct(10, 20, unit="T_U").meter(pulse(10, 20))
     case.add("units", **case.register, alias="T_U", submitted_at=at(200))
     assert [case.column("utilisation_pence", as_of=time)[0] for time in (199, 200)] == [0, 10000]
+
+
+def test_a_repeated_register_row_does_not_win_back_its_alias():
+    case = Case(alias="T_U").instruct(10, 20, unit="T_U").meter(pulse(10, 20))
+    case.add("units", **case.register | {"unit": "V"}).add("units", **case.register)
+    assert case.settle().lines.filter(unit="U")["utilisation_pence"][0] == 0
+
+
+@pytest.mark.parametrize("names", [("U", "T_U"), ("T_U", "U")])
+def test_of_readings_sent_together_the_aliases_stand_whichever_came_first(names):
+    case = Case(alias="T_U").instruct(10, 20)
+    levels = {"U": pulse(10, 20, mw=5), "T_U": pulse(10, 20)}
+    facts = Facts.concat(case.meter(levels[name], unit=name).facts() for name in names)
+    for given in (facts, resolve_aliases(facts)):
+        for readings in (None, Readings.by_unit(facts["metering"])):
+            settled = settle(given, BLOCK, instant(LONG_AFTER), load_terms(), readings)
+            assert settled.lines.select("codes", "utilisation_pence").row(0) == ("", 10000)
 
 
 def test_a_later_row_of_an_instruction_replaces_its_figures():

@@ -99,9 +99,8 @@ class Publication:
                     (pl.col("source") % CORRECTED).is_in([BOTH, SOURCE_CODES[source]]),
                 )
                 ranks = ("time", pl.col("source") >= CORRECTED, "submitted_at")
-                latest = kept.sort(ranks, maintain_order=True).unique(
-                    "time", keep="last", maintain_order=True
-                )
+                ranked = kept.unique(keep="first", maintain_order=True).sort(ranks, maintain_order=True)
+                latest = ranked.unique("time", keep="last", maintain_order=True)
                 yield latest.select("time", "watts").with_columns(unit=pl.lit(unit), source=pl.lit(source))
 
 

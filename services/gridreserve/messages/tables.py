@@ -33,10 +33,14 @@ class Facts:
         return Facts({kind: table.filter(wanted) for kind, table in self.tables.items()})
 
     def renamed(self, names: Mapping[str, str]) -> "Facts":
+        """Readings are kept name by name, so a unit's own come before its aliases', here as everywhere."""
         if not names:
             return self
-        unit = pl.col("unit").replace(names)
-        return Facts({kind: table.with_columns(unit) for kind, table in self.tables.items()})
+        tables, unit = dict(self.tables), pl.col("unit")
+        if "metering" in tables:
+            alias = pl.when(unit.is_in(list(names))).then(unit)
+            tables["metering"] = tables["metering"].sort(alias, maintain_order=True)
+        return Facts({kind: table.with_columns(unit.replace(names)) for kind, table in tables.items()})
 
     @classmethod
     def concat(cls, parts: Iterable["Facts"]) -> Self:

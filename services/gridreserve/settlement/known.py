@@ -36,7 +36,7 @@ def aliases_of(facts: Facts, as_of: int | None = None) -> dict[str, str]:
     if units["alias"].null_count() == units.height:
         return {}
     names = set(units["unit"])
-    rows = by_precedence(units.drop_nulls("alias")).select("alias", "unit").iter_rows()
+    rows = ranked("units", units.drop_nulls("alias")).select("alias", "unit").iter_rows()
     return {alias: unit for alias, unit in rows if alias not in names}
 
 
