@@ -5,8 +5,11 @@ import gc
 import os
 import platform
 import sys
+import threading
+import time
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+_TRIM_EVERY_S = 5
 
 
 def favour_latency() -> None:
@@ -19,6 +22,8 @@ def favour_latency() -> None:
     gc.set_threshold(20_000, 20, 20)
     # With a heap for each thread, every one would keep the most that it had ever needed.
     _tune_malloc(_M_ARENA_MAX, 1)
+    if _has_glibc():
+        threading.Thread(target=_keep_trimming, name="trimmer", daemon=True).start()
 
 
 def favour_throughput() -> None:
@@ -30,6 +35,18 @@ def favour_throughput() -> None:
     _tune_malloc(_M_TRIM_THRESHOLD, 256 * 2**20)
 
 
+def _keep_trimming() -> None:
+    """By itself glibc gives back only the top of its heap, and most that is free lies below something."""
+    trim = ctypes.CDLL(None).malloc_trim
+    while True:
+        time.sleep(_TRIM_EVERY_S)
+        trim(ctypes.c_size_t(0))
+
+
 def _tune_malloc(option: int, value: int) -> None:
-    if platform.libc_ver()[0] == "glibc":
+    if _has_glibc():
         ctypes.CDLL(None).mallopt(option, value)
+
+
+def _has_glibc() -> bool:
+    return platform.libc_ver()[0] == "glibc"
