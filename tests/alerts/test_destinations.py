@@ -12,6 +12,8 @@ from standardwebhooks import Webhook, WebhookVerificationError
 from gridreserve.calendar import HOUR_MS, MINUTE_MS, format_instant
 from gridreserve.pipeline.alert_delivery import start_deliveries
 from gridreserve.pipeline.alert_duties import advance_alerts, watch_system
+from gridreserve.pipeline.coordinator import Coordinator
+from gridreserve.pipeline.duty import Duty
 from gridreserve.store.clocks import system_clock
 from tests.alerts.room import (
     LATER,
@@ -21,7 +23,7 @@ from tests.alerts.room import (
     pn,
     registered,
 )
-from tests.servers.hosting import LOOPBACK, free_port
+from tests.servers.hosting import LOOPBACK, free_port, wait_until
 
 PATH = "/v1/alert-destinations"
 
@@ -114,6 +116,23 @@ def test_a_slow_destination_holds_up_no_other_work(desk, room, receiver):
     thread.join()
     deliver(room)
     assert [json.loads(body)["alert"]["unit"] for _, _, body in receiver.posts] == ["A", "B"]
+
+
+def test_a_long_duty_holds_up_no_notice(desk, room, receiver):
+    def long(store, until):
+        begun.set()
+        may_end.wait(120)
+
+    begun, may_end = threading.Event(), threading.Event()
+    add(desk, "webhook", receiver.url)
+    with Coordinator(room.store, [Duty("long", long)]):
+        try:
+            assert begun.wait(60)
+            undeclared(room, "A")
+            wait_until(lambda: receiver.posts, "the notice", 60)
+        finally:
+            may_end.set()
+    assert json.loads(receiver.posts[0][2])["alert"]["unit"] == "A"
 
 
 def test_a_destination_gets_what_is_already_open_and_only_what_it_asked_for(desk, room, receiver):

@@ -10,6 +10,7 @@ from gridreserve.pipeline.applying import Batch, apply, apply_in
 from gridreserve.pipeline.coordinator import Coordinator
 from gridreserve.pipeline.duty import Duty
 from gridreserve.pipeline.stored import settle_stored
+from gridreserve.pipeline.turns import UNITS_A_TURN, in_turns
 from gridreserve.store.coordination import set_watermark
 from gridreserve.store.database import StoreUnavailableError
 from gridreserve.store.lines import LineFilter, read_lines
@@ -80,6 +81,12 @@ def test_writers_that_race_on_a_unit_and_its_alias_agree(any_store, clock):
     with ThreadPoolExecutor(4) as pool:
         assert sum(pool.map(deliver, dealt(facts, 8, Random(1), repeats=1.0))) == len(facts)
     assert assert_lines_are_settles(any_store, facts, HELD)["k"].to_list() == [1] * 4
+
+
+def test_work_in_turns_reaches_each_unit_once(store):
+    names, turns = [f"U{number:03}" for number in range(2 * UNITS_A_TURN + 1)], []
+    in_turns(store, names, lambda tx, some: turns.append(sorted(some)))
+    assert turns == [names[:UNITS_A_TURN], names[UNITS_A_TURN:-1], names[-1:]]
 
 
 def test_one_coordinator_leads_until_it_resigns_or_its_lease_runs_out(any_store):

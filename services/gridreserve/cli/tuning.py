@@ -9,7 +9,7 @@ import threading
 import time
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
-_TRIM_EVERY_S = 5
+_TRIM_EVERY_S = 20
 
 
 def favour_latency() -> None:

@@ -15,6 +15,7 @@ from gridreserve.pipeline.alert_notices import commit_board
 from gridreserve.pipeline.alert_step import ACROSS_UNITS, grouped, note_awake, review
 from gridreserve.pipeline.duty import Duty
 from gridreserve.pipeline.overview import day_ahead, load_requirement, reserve_ahead
+from gridreserve.pipeline.turns import in_turns
 from gridreserve.store.alert_destinations import load_destinations
 from gridreserve.store.alert_tables import alerts
 from gridreserve.store.alert_watches import units_to_look_at
@@ -23,19 +24,15 @@ from gridreserve.store.coordination import heard_until
 from gridreserve.store.database import Store, Transaction
 from gridreserve.store.units import lock_units
 
-_UNITS_A_TRANSACTION = 400
-
 
 def look_at_units(store: Store, until: int) -> None:
-    while True:
-        with store.snapshot() as tx:
-            units = units_to_look_at(tx, until, _UNITS_A_TRANSACTION)
-        if units:
-            with store.transaction() as tx:
-                lock_units(tx, units)
-                review(tx, units)
-        if len(units) < _UNITS_A_TRANSACTION:
-            return
+    def look(tx: Transaction, units: set[str]) -> None:
+        lock_units(tx, units)
+        review(tx, units)
+
+    with store.snapshot() as tx:
+        due = units_to_look_at(tx, until)
+    in_turns(store, due, look)
 
 
 def group_alerts(store: Store, until: int) -> None:
@@ -116,6 +113,6 @@ ALERT_DUTIES = [
     Duty("alert timers", advance_alerts),
     Duty("system alerts", watch_system),
     Duty("shortfall", watch_shortfall, 5.0),
-    Duty("alert delivery", start_deliveries, 0.2),
+    Duty("alert delivery", start_deliveries, 0.2, urgent=True),
     Duty("awake", stay_awake, 10.0),
 ]

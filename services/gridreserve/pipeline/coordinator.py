@@ -6,8 +6,9 @@ import secrets
 import socket
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Self
 
 from gridreserve.pipeline.duties import DUTIES
@@ -45,10 +46,12 @@ class Coordinator:
         self._next_runs: dict[str, float] = {}
         self._stopping = threading.Event()
         # The lease is renewed by its own thread, so that a long duty does not lose it.
-        self._threads = [
-            threading.Thread(target=work, name=name, daemon=True)
-            for name, work in (("lease", self._keep_lease), ("coordinator", self._keep_working))
-        ]
+        work: dict[str, Callable[[], None]] = {
+            "lease": self._keep_lease,
+            "coordinator": partial(self._keep_working, urgent=False),
+            "urgent duties": partial(self._keep_working, urgent=True),
+        }
+        self._threads = [threading.Thread(target=work[name], name=name, daemon=True) for name in work]
 
     @property
     def leading(self) -> bool:
@@ -68,7 +71,7 @@ class Coordinator:
     def tick(self) -> bool:
         """Take or renew the lease, and do the duties that are due. Returns whether this process leads."""
         self._renew()
-        self._do_due()
+        self._do_due(self.duties)
         return self.leading
 
     def resign(self) -> None:
@@ -90,8 +93,8 @@ class Coordinator:
         else:
             self._leads_until = asked_at + self._lease_s if held else 0.0
 
-    def _do_due(self) -> None:
-        for duty in self.duties:
+    def _do_due(self, duties: Iterable[Duty]) -> None:
+        for duty in duties:
             if not self.leading or self._stopping.is_set():
                 return
             if time.monotonic() < self._next_runs.get(duty.name, 0.0):
@@ -112,6 +115,6 @@ class Coordinator:
                 log.exception("The coordinator's lease was not renewed.")
             self._stopping.wait(self._lease_s / (4 if self.leading else 10))
 
-    def _keep_working(self) -> None:
+    def _keep_working(self, *, urgent: bool) -> None:
         while not self._stopping.wait(_TICK_S):
-            self._do_due()
+            self._do_due(duty for duty in self.duties if duty.urgent == urgent)

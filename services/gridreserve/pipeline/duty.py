@@ -13,3 +13,4 @@ class Duty:
     name: str
     run: Callable[[Store, int], object]
     every_s: float = 1.0
+    urgent: bool = False  # it is brief, and does not wait for the others, which can take seconds

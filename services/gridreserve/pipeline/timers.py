@@ -7,13 +7,12 @@ import sqlalchemy as sa
 from gridreserve.messages.tables import Facts
 from gridreserve.pipeline.resettling import resettle
 from gridreserve.pipeline.touches import LINES, Touch, as_touches
+from gridreserve.pipeline.turns import in_turns
 from gridreserve.store.database import Store, Transaction
 from gridreserve.store.feeds import save_feeds
 from gridreserve.store.lines import lines_due
 from gridreserve.store.tables import rechecks
 from gridreserve.store.units import families_of, lock_units
-
-_UNITS_A_TRANSACTION = 400  # so that live facts are never held up for long
 
 
 def pass_time(store: Store, until: int, units: Collection[str] | None = None) -> int:
@@ -24,12 +23,12 @@ def pass_time(store: Store, until: int, units: Collection[str] | None = None) ->
         names = {span.unit for span in due}.union(waiting)
         if names and units is not None:
             names.intersection_update(families_of(tx, units).names)
-    ordered = sorted(names)
-    for first in range(0, len(ordered), _UNITS_A_TRANSACTION):
-        some = set(ordered[first : first + _UNITS_A_TRANSACTION])
-        with store.transaction() as tx:
-            settle_again(tx, some, as_touches([span for span in due if span.unit in some], LINES, tx.now))
-    return len(ordered)
+
+    def catch_up(tx: Transaction, some: set[str]) -> None:
+        settle_again(tx, some, as_touches([span for span in due if span.unit in some], LINES, tx.now))
+
+    in_turns(store, sorted(names), catch_up)
+    return len(names)
 
 
 def settle_again(tx: Transaction, names: Collection[str], touches: list[Touch]) -> None:

@@ -77,8 +77,8 @@ def calm_units(tx: Transaction, units: Collection[str]) -> dict[str, int]:
     return dict(bulk.lookup_rows(tx, watches, bulk.names(units), is_calm, ["unit", "enough_wh"]))
 
 
-def units_to_look_at(tx: Transaction, until: int, limit: int) -> list[str]:
-    due = sa.select(watches.c.unit).where(watches.c.look_at <= until).order_by(watches.c.look_at).limit(limit)
+def units_to_look_at(tx: Transaction, until: int) -> list[str]:
+    due = sa.select(watches.c.unit).where(watches.c.look_at <= until).order_by(watches.c.look_at)
     return list(tx.execute(due).scalars())
 
 

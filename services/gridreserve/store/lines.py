@@ -122,7 +122,8 @@ def replace_lines(tx: Transaction, spans: Spans, rows: pl.DataFrame) -> tuple[pl
 def lines_due(tx: Transaction, until: int) -> Spans:
     """Spans that hold every line which time has moved on."""
     day = lines.c.start // sa.literal_column(str(DAY_MS), sa.BigInteger)
-    due = sa.select(lines.c.unit, lines.c.start).where(lines.c.next_change_at <= until)
+    # With only one bound, PostgreSQL reads the whole table until it has gathered statistics.
+    due = sa.select(lines.c.unit, lines.c.start).where(lines.c.next_change_at.between(ALWAYS.start, until))
     # Materialised, or the planner would read the whole table for the sake of its order.
     rows = due.add_columns(day.label("day")).cte("due").prefix_with("MATERIALIZED")
     spans = sa.select(rows.c.unit, sa.func.min(rows.c.start), sa.func.max(rows.c.start) + 1)
