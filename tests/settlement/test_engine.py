@@ -4,6 +4,7 @@ import pytest
 from gridreserve.calendar import Span
 from gridreserve.rules.terms import load_terms
 from gridreserve.settlement import standing
+from gridreserve.settlement.notices import some_of
 from tests.settlement.building import BLOCK, LONG_AFTER, Case, at, instant, pulse
 
 NOW = instant(LONG_AFTER)
@@ -120,3 +121,8 @@ def test_only_rows_that_overlap_and_differ_are_warned_of_as_rivals():
     (warning,) = case.add("units", **case.register | {"recovery_s": 0}).settle().warnings
     assert "In 1 places, units rows disagree" in warning
     assert "line 5" in warning
+
+
+@pytest.mark.parametrize(("names", "more"), [("ABCDE", ""), ("ABCDEFG", " and 2 more")])
+def test_a_warning_names_five_and_counts_the_rest(names, more):
+    assert some_of(names, str) == f"A, B, C, D, E{more}"
