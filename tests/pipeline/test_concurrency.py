@@ -83,9 +83,9 @@ def test_writers_that_race_on_a_unit_and_its_alias_agree(any_store, clock):
     assert assert_lines_are_settles(any_store, facts, HELD)["k"].to_list() == [1] * 4
 
 
-def test_work_in_turns_reaches_each_unit_once(store):
-    names, turns = [f"U{number:03}" for number in range(2 * UNITS_A_TURN + 1)], []
-    in_turns(store, names, lambda tx, some: turns.append(sorted(some)))
+def test_work_in_turns_reaches_each_unit_once():
+    names = [f"U{number:03}" for number in range(2 * UNITS_A_TURN + 1)]
+    turns = [sorted(some) for some in in_turns(names)]
     assert turns == [names[:UNITS_A_TURN], names[UNITS_A_TURN:-1], names[-1:]]
 
 

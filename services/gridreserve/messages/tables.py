@@ -37,9 +37,8 @@ class Facts:
         if not names:
             return self
         tables, unit = dict(self.tables), pl.col("unit")
-        if "metering" in tables:
-            alias = pl.when(unit.is_in(list(names))).then(unit)
-            tables["metering"] = tables["metering"].sort(alias, maintain_order=True)
+        if (aliased := self["metering"]["unit"].is_in(list(names))).any():
+            tables["metering"] = self["metering"].sort(pl.when(aliased).then(unit), maintain_order=True)
         return Facts({kind: table.with_columns(unit.replace(names)) for kind, table in tables.items()})
 
     @classmethod

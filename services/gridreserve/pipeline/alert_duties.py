@@ -26,13 +26,12 @@ from gridreserve.store.units import lock_units
 
 
 def look_at_units(store: Store, until: int) -> None:
-    def look(tx: Transaction, units: set[str]) -> None:
-        lock_units(tx, units)
-        review(tx, units)
-
     with store.snapshot() as tx:
         due = units_to_look_at(tx, until)
-    in_turns(store, due, look)
+    for units in in_turns(due):
+        with store.transaction() as tx:
+            lock_units(tx, units)
+            review(tx, units)
 
 
 def group_alerts(store: Store, until: int) -> None:

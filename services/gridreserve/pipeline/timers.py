@@ -23,11 +23,9 @@ def pass_time(store: Store, until: int, units: Collection[str] | None = None) ->
         names = {span.unit for span in due}.union(waiting)
         if names and units is not None:
             names.intersection_update(families_of(tx, units).names)
-
-    def catch_up(tx: Transaction, some: set[str]) -> None:
-        settle_again(tx, some, as_touches([span for span in due if span.unit in some], LINES, tx.now))
-
-    in_turns(store, sorted(names), catch_up)
+    for some in in_turns(sorted(names)):
+        with store.transaction() as tx:
+            settle_again(tx, some, as_touches([span for span in due if span.unit in some], LINES, tx.now))
     return len(names)
 
 
